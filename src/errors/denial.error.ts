@@ -1,0 +1,75 @@
+const ANSWERS = {
+  credentials_missing: [401, 'Authentication is required'],
+  credentials_invalid: [401, 'The credentials are not valid'],
+  token_expired: [401, 'The token has expired'],
+  token_revoked: [401, 'The token has been revoked'],
+  forbidden: [403, 'You are not allowed to do this'],
+  insufficient_scope: [403, 'The credentials lack a required scope'],
+  resource_id_invalid: [400, 'The resource id is missing or not valid'],
+  resource_not_found: [404, 'The resource was not found'],
+  endpoint_undeclared: [500, 'The endpoint does not declare who may call it'],
+  transport_unsupported: [500, 'The transport is not supported'],
+  auth_unavailable: [503, 'Authentication is unavailable at the moment'],
+} as const;
+
+/** The stable `code` of a refused call. */
+export type DenialCode = keyof typeof ANSWERS;
+
+/** A refused call, as `mapError` sees it. Every field is safe to show to the caller. */
+export interface Denial {
+  readonly code: DenialCode;
+  /** The HTTP status of the code, on every transport. */
+  readonly status: (typeof ANSWERS)[DenialCode][0];
+  readonly message: string;
+  /** Nest's context type: `'http'`, `'graphql'`, `'ws'`, `'rpc'` or the app's own. */
+  readonly transport: string;
+}
+
+/** Refuses a call from anywhere below the guards, which turn it into the transport's exception. */
+export class DenialError extends Error {
+  override readonly name: string = 'DenialError';
+  readonly status: Denial['status'];
+
+  /** @param reason For the debug log, the decision channel and `decide()`; never for the caller. */
+  constructor(
+    readonly code: DenialCode,
+    readonly reason: string,
+    message: string = ANSWERS[code][1],
+  ) {
+    super(message);
+    this.status = ANSWERS[code][0];
+  }
+}
+
+/**
+ * Thrown by an authenticator that found a credential of its kind, and a bad one. The answer is 401
+ * unless a later authenticator accepts the call. `reason` goes to the debug log: put no secret in it.
+ *
+ * @example
+ * if (!device) throw new InvalidCredentialsError('unknown device');
+ */
+export class InvalidCredentialsError extends DenialError {
+  override readonly name: string = 'InvalidCredentialsError';
+
+  constructor(
+    reason = 'the credential was rejected',
+    code: 'credentials_invalid' | 'token_expired' | 'token_revoked' = 'credentials_invalid',
+  ) {
+    super(code, reason);
+  }
+}
+
+/**
+ * Thrown by an authenticator that cannot tell, because a server that it asks is down. The answer
+ * is 503 unless a later authenticator accepts the call.
+ *
+ * @example
+ * if (!response.ok) throw new AuthUnavailableError(`the directory answered ${response.status}`);
+ */
+export class AuthUnavailableError extends DenialError {
+  override readonly name: string = 'AuthUnavailableError';
+
+  constructor(reason = 'an authentication service is down') {
+    super('auth_unavailable', reason);
+  }
+}

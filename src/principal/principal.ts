@@ -1,0 +1,34 @@
+import type { AuthzUser } from './authz-types.js';
+
+/**
+ * Who is calling. Each call has its own.
+ *
+ * @example
+ * me(@CurrentPrincipal() principal: Principal) { return principal.roles; }
+ */
+export interface Principal {
+  /** Always a string: `sub: 7` is `'7'`. */
+  id: string;
+  /** Inherited roles included. */
+  roles: readonly string[];
+  /** The credential's, and those of its roles. */
+  permissions: readonly string[];
+  scopes: readonly string[];
+  claims: Record<string, unknown>;
+  /** The record of `users.load`; else the authenticator's user; else the claims with id, roles and permissions. */
+  user: AuthzUser;
+  /** Left out of `JSON.stringify`, `console.log` and spreads. */
+  readonly token?: string;
+  /** The name of the authenticator. */
+  via: string;
+  /** Who is really calling, under impersonation. */
+  actor?: Principal;
+  tenant?: string;
+}
+
+/** The part of a principal that the built-in rules read. */
+export interface Subject extends Readonly<
+  Pick<Principal, 'id' | 'roles' | 'permissions' | 'scopes' | 'tenant'>
+> {
+  readonly actor?: { readonly id: string };
+}

@@ -1,0 +1,130 @@
+import { isRecord } from '../errors/option-checks.js';
+import type { MaybePromise } from '../hot-path/maybe-promise.js';
+import type {
+  PermissionName,
+  RelationName,
+  ResourceName,
+  RoleName,
+  ScopeName,
+} from '../principal/authz-types.js';
+import type { CheckInput, RelationOptions, Rule } from './rule.js';
+
+// No builder throws. A mistake stays in the data, so that start-up can name its handler.
+
+/** Values, spread or as one array. */
+export type List<Item> = readonly Item[] | readonly [readonly Item[]];
+
+export type RelationArguments<Resource extends ResourceName> =
+  | List<RelationName<Resource>>
+  | readonly [...RelationName<Resource>[], RelationOptions]
+  | readonly [readonly RelationName<Resource>[], RelationOptions];
+
+/**
+ * The caller has any of the roles.
+ *
+ * @example
+ * role('admin', 'support')
+ */
+export function role(...names: List<RoleName>): Rule {
+  return Object.freeze({ kind: 'role', names: nameList(names) });
+}
+
+/**
+ * The caller has all of the permissions.
+ *
+ * @example
+ * permission('posts:read', 'posts:publish')
+ */
+export function permission(...names: List<PermissionName>): Rule {
+  return Object.freeze({ kind: 'permission', names: nameList(names) });
+}
+
+/**
+ * The credential has all of the scopes. No role or wildcard grants a scope.
+ *
+ * @example
+ * scope('posts.write')
+ */
+export function scope(...names: List<ScopeName>): Rule {
+  return Object.freeze({ kind: 'scope', names: nameList(names) });
+}
+
+/**
+ * The caller has any of the relations to the resource.
+ *
+ * @example
+ * relation('post', 'author', 'reviewer')
+ * relation('post', 'author', { id: 'slug' })
+ */
+export function relation<Resource extends ResourceName>(
+  resource: Resource,
+  ...names: RelationArguments<Resource>
+): Rule {
+  const last: unknown = names.at(-1);
+  return Object.freeze({
+    ...(isRecord(last) ? last : {}),
+    kind: 'relation',
+    resource,
+    names: nameList(isRecord(last) ? names.slice(0, -1) : names),
+  });
+}
+
+/**
+ * The parameter is the caller's own id. In `AuthzService`, it names a field of the resource.
+ *
+ * @example
+ * \@Allow(self('userId')) \@Get('users/:userId')
+ */
+export function self(param = 'id'): Rule {
+  return Object.freeze({ kind: 'self', param });
+}
+
+/**
+ * The function gives `true`. Keep it free of side effects: one that reads `resource` before that
+ * is loaded is stopped there, and run again once it is.
+ *
+ * @example
+ * check('verified email', ({ principal }) => principal.claims.email_verified === true)
+ */
+export function check<Resource = unknown>(
+  name: string,
+  test: (input: CheckInput<Resource>) => MaybePromise<boolean | undefined>,
+): Rule {
+  return Object.freeze({ kind: 'check', name, test });
+}
+
+/**
+ * The caller is not being impersonated.
+ *
+ * @example
+ * \@Allow(notImpersonated()) \@Post('password')
+ */
+export function notImpersonated(): Rule {
+  return Object.freeze({ kind: 'notImpersonated' });
+}
+
+/**
+ * At least one of the rules holds.
+ *
+ * @example
+ * anyOf(role('admin'), relation('post', 'author'))
+ */
+export function anyOf(...rules: List<Rule>): Rule {
+  return Object.freeze({ kind: 'anyOf', rules: Object.freeze(rules.flat()) });
+}
+
+/**
+ * Every one of the rules holds.
+ *
+ * @example
+ * allOf(permission('reports:delete-own'), relation('report', 'author'))
+ */
+export function allOf(...rules: List<Rule>): Rule {
+  return Object.freeze({ kind: 'allOf', rules: Object.freeze(rules.flat()) });
+}
+
+function nameList(names: readonly unknown[]): readonly string[] {
+  return Object.freeze(
+    names.flat().map((name) => (Number.isSafeInteger(name) ? String(name) : (name as string))),
+  );
+}

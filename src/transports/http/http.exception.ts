@@ -1,0 +1,29 @@
+import {
+  BadRequestException,
+  ForbiddenException,
+  type HttpException,
+  InternalServerErrorException,
+  NotFoundException,
+  ServiceUnavailableException,
+  UnauthorizedException,
+} from '@nestjs/common';
+import { STATUS_CODES } from 'node:http';
+import type { Denial } from '../../errors/denial.error.js';
+
+const EXCEPTIONS = {
+  400: BadRequestException,
+  401: UnauthorizedException,
+  403: ForbiddenException,
+  404: NotFoundException,
+  500: InternalServerErrorException,
+  503: ServiceUnavailableException,
+};
+
+/** Nest's usual error body, plus `code`. */
+export function bodyOf({ status, message, code }: Denial): Record<string, unknown> {
+  return { statusCode: status, message, error: STATUS_CODES[status], code };
+}
+
+export function httpException(denial: Denial): HttpException {
+  return new EXCEPTIONS[denial.status](bodyOf(denial));
+}

@@ -1,0 +1,39 @@
+import { RequestMethod } from '@nestjs/common';
+import type { Entry, Host } from '../transport.js';
+
+// Nest's metadata keys, the same in 10, 11 and 12.
+const PATH = 'path';
+const METHOD = 'method';
+
+/** `:name` on every platform; `*name` and `:"name"` on Express 5. */
+const PARAMETER = /(?<![\\:])[:*](?:"([^"]+)"|([\p{ID_Continue}$]+))/gu;
+
+/** The routes of a controller, without the global prefix and the version. */
+export function routesOf({ type, isController, methods, modulePath }: Host): Entry[] {
+  if (!isController) return [];
+  const bases = pathsOf(type);
+  const routes: Entry[] = [];
+  for (const [handler, callback] of methods) {
+    for (const tail of pathsOf(callback)) {
+      const method = RequestMethod[Reflect.getMetadata(METHOD, callback) as RequestMethod];
+      for (const base of bases) {
+        const path = joinPath(modulePath, base, tail);
+        routes.push({ handler, method, path, parameters: parametersIn(path) });
+      }
+    }
+  }
+  return routes;
+}
+
+export function joinPath(...parts: string[]): string {
+  return `/${parts.join('/')}`.replace(/\/+/g, '/').replace(/(.)\/$/, '$1');
+}
+
+export function parametersIn(path: string): string[] {
+  return Array.from(path.matchAll(PARAMETER), ([, quoted, bare = '']) => quoted ?? bare);
+}
+
+function pathsOf(target: object): string[] {
+  const paths = Reflect.getMetadata(PATH, target) as string | string[] | undefined;
+  return typeof paths === 'string' ? [paths] : (paths ?? []);
+}

@@ -1,0 +1,22 @@
+import type { Transport } from '../transport.js';
+import { HttpCall } from './http.call.js';
+import { httpException } from './http.exception.js';
+import { routesOf } from './http.routes.js';
+
+/** What Express's response and Fastify's reply have in common. */
+interface HttpResponse {
+  readonly headersSent?: boolean;
+  header(name: string, value: string): unknown;
+}
+
+export const httpTransport: Transport = {
+  type: 'http',
+  entries: routesOf,
+  call: (context) => new HttpCall(context, context.getArgByIndex(0)),
+  carrier: (context) => context.getArgByIndex(0),
+  challenge({ context }, challenge) {
+    const response = context.getArgByIndex<HttpResponse>(1);
+    if (!response.headersSent) response.header('WWW-Authenticate', challenge);
+  },
+  error: httpException,
+};

@@ -1,0 +1,45 @@
+import type { ExecutionContext, Type } from '@nestjs/common';
+import type { Denial } from '../errors/denial.error.js';
+import type { Call } from './call.js';
+
+/** What the guards need to know about one of Nest's context types. */
+export interface Transport {
+  readonly type: string;
+  /** The ways into a class on this transport. It reads metadata only, so it works with no app running. */
+  entries(host: Host): Entry[];
+  call(context: ExecutionContext): Call;
+  /** The argument of the handler that belongs to this call alone. It carries the call's state to the parameter decorators. */
+  carrier(context: ExecutionContext): object;
+  /** Where several calls make up one request: an object of that request alone, so that they sign in once. */
+  batch?(context: ExecutionContext): object | undefined;
+  /** Tells the caller how to sign in, where the protocol has a place for it. */
+  challenge?(call: Call, challenge: string): void;
+  /** The transport's own exception. */
+  error(denial: Denial, call: Call): Error;
+}
+
+/** A controller or provider class of the app. */
+export interface Host {
+  readonly type: Type;
+  readonly isController: boolean;
+  /** Own and inherited methods, by name. */
+  readonly methods: ReadonlyMap<string, object>;
+  /** What `RouterModule` puts before the routes of the class. */
+  readonly modulePath: string;
+}
+
+/** A route, field, event or pattern that leads to a handler. */
+export interface Entry {
+  /** The name of the method. */
+  readonly handler: string;
+  /** `GET`, `query`, `event`, ... */
+  readonly method: string;
+  /** The path, field or pattern. */
+  readonly path: string;
+  /** The path's parameters in order. Left out where only the call can tell. */
+  readonly parameters?: readonly string[];
+  /** Whether its calls have a `parent`. */
+  readonly hasParent?: boolean;
+  /** What holds if nothing is declared, for an entry that needs no declaration of its own. */
+  readonly implied?: 'covered' | 'authenticated' | 'public';
+}
