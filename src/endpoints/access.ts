@@ -1,0 +1,76 @@
+import type { Type } from '@nestjs/common';
+import { allOf } from '../rules/builders.js';
+import type { Rule } from '../rules/rule.js';
+import { ruleProblems } from '../rules/validate.js';
+import { type Declaration, declaredOn, type Mode } from './declaration.js';
+import type { EndpointOverrides } from './endpoint-overrides.js';
+import { chainOf } from './hosts.js';
+
+/** What all declarations that bear on a handler come to. */
+export interface Access {
+  /** `undefined` when nothing says who may call it. */
+  readonly mode: Mode | undefined;
+  readonly rule: Rule | undefined;
+  /** The reason given to `@BypassAuth`. */
+  readonly reason: string | undefined;
+  /** The names given to `@AuthenticateWith`. */
+  readonly authenticators: readonly string[] | undefined;
+  readonly problems: readonly string[];
+}
+
+/** The declarations of one target. */
+type Layer = readonly Declaration[];
+
+/**
+ * Lays declarations over one another: the classes from the oldest ancestor down, then the handler.
+ * Of a handler and the ones that it overrides, only the nearest that declares access counts.
+ */
+export function accessOf(type: Type, handler: string, overrides: EndpointOverrides): Access {
+  const chain = chainOf(type).reverse();
+  const layersOf = (name?: string): Layer[] =>
+    chain
+      .flatMap((prototype) => [declaredOn(prototype, name), overrides.on(prototype, name)])
+      .filter((layer) => layer.length > 0);
+  const onClasses = layersOf();
+  const onHandlers = layersOf(handler);
+  const all = [...onClasses, ...onHandlers];
+
+  const nearest = onHandlers.findLast((layer) => layer.some((one) => !('authenticators' in one)));
+  const standing = [...onClasses, nearest ?? []].reduce(layOver, []);
+  const opening = standing.find((one) => 'mode' in one);
+  const rules = standing.filter((one) => 'rule' in one).map(({ rule }) => rule);
+  return {
+    mode: rules.length > 0 ? 'authenticated' : opening?.mode,
+    rule: rules.length > 1 ? allOf(rules) : rules[0],
+    reason: rules.length > 0 ? undefined : opening?.reason,
+    authenticators: all.flat().findLast((one) => 'authenticators' in one)?.authenticators,
+    problems: all.flatMap(layerProblems),
+  };
+}
+
+function layOver(below: Layer, above: Layer): Layer {
+  if (above.some((one) => 'mode' in one)) return above;
+  return [
+    ...below.filter((old) => !above.some((one) => one.decorator === old.decorator)),
+    ...above,
+  ];
+}
+
+function layerProblems(layer: Layer): string[] {
+  const problems = layer.flatMap((one) => {
+    if ('rule' in one)
+      return ruleProblems(one.rule).map((problem) => `@${one.decorator}: ${problem}`);
+    return 'authenticators' in one && one.authenticators.length === 0
+      ? ['@AuthenticateWith() is empty. Name at least one authenticator.']
+      : [];
+  });
+  const open = layer.find((one) => 'mode' in one && one.mode !== 'authenticated');
+  const rival =
+    open && layer.find((one) => !('authenticators' in one) && one.decorator !== open.decorator);
+  if (rival)
+    problems.push(`@${open.decorator} and @${rival.decorator} contradict each other. Keep one.`);
+  if (layer.filter((one) => 'authenticators' in one).length > 1) {
+    problems.push('@AuthenticateWith stands twice. List all names in one.');
+  }
+  return problems;
+}

@@ -1,0 +1,26 @@
+import type { Type } from '@nestjs/common';
+import { chainOf } from './hosts.js';
+
+/** One of our parameter decorators on a handler. */
+export interface ParameterUse {
+  readonly decorator: string;
+  readonly index: number;
+  /** The name given to `@Resource`. */
+  readonly resource?: string;
+}
+
+const USES = 'nestjs-authz:parameters';
+
+export function noteUse(prototype: object, handler: string | symbol, use: ParameterUse): void {
+  Reflect.defineMetadata(USES, [...usesOn(prototype, handler), use], prototype, handler);
+}
+
+/** Nest hands an override the parameter decorators of its parent, so they count here too. */
+export function usesOf(type: Type, handler: string): ParameterUse[] {
+  const uses = chainOf(type).flatMap((prototype) => usesOn(prototype, handler));
+  return uses.filter((use) => uses.find(({ index }) => index === use.index) === use);
+}
+
+function usesOn(prototype: object, handler: string | symbol): readonly ParameterUse[] {
+  return (Reflect.getOwnMetadata(USES, prototype, handler) ?? []) as ParameterUse[];
+}

@@ -1,0 +1,91 @@
+import type { Type } from '@nestjs/common';
+import { parameterProblems } from '../relations/locate.js';
+import { compileRule, type Evaluator } from '../rules/evaluate.js';
+import { leavesOf, relationsIn, type Rule } from '../rules/rule.js';
+import type { Entry, Transport } from '../transports/transport.js';
+import { accessOf } from './access.js';
+import type { Mode } from './declaration.js';
+import type { EndpointOverrides } from './endpoint-overrides.js';
+import { type ParameterUse, usesOf } from './parameter-uses.js';
+import { Slots } from './slots.js';
+
+/** One handler of one class on one transport. */
+export interface Endpoint {
+  readonly type: Type;
+  readonly handler: string;
+  readonly transport: Transport;
+  readonly entries: readonly Entry[];
+}
+
+/** Everything that the guards need for an endpoint, worked out once. Reports print the same plans. */
+export interface Plan extends Endpoint {
+  /** `Class.handler` */
+  readonly name: string;
+  /** `covered`: a field that is reached only through an operation which was checked. */
+  readonly mode: Mode | 'covered' | 'undeclared';
+  /** False also where `undeclared: 'authenticated'` serves the endpoint. */
+  readonly declared: boolean;
+  readonly rule: Rule | undefined;
+  readonly reason: string | undefined;
+  readonly authenticators: readonly string[] | undefined;
+  readonly evaluate: Evaluator | undefined;
+  readonly slots: Slots;
+  readonly uses: readonly ParameterUse[];
+  /** With any, the endpoint serves no one. */
+  readonly problems: readonly string[];
+}
+
+export interface PlanSettings {
+  readonly overrides: EndpointOverrides;
+  readonly undeclared: 'undeclared' | 'authenticated';
+}
+
+export function compilePlan(endpoint: Endpoint, { overrides, undeclared }: PlanSettings): Plan {
+  const { type, handler, transport, entries } = endpoint;
+  const access = accessOf(type, handler, overrides);
+  const implied = entries.every((entry) => entry.implied) ? entries[0]?.implied : undefined;
+  const rule = access.problems.length === 0 ? access.rule : undefined;
+  const uses = usesOf(type, handler);
+  const injected = uses
+    .filter(({ decorator }) => decorator === 'Resource')
+    .map(({ resource }) => resource);
+  const slots = new Slots(
+    rule ? relationsIn(rule) : [],
+    access.problems.length === 0 ? injected : [],
+    entries,
+  );
+  const selfProblems = (rule ? leavesOf(rule) : []).flatMap((leaf) =>
+    leaf.kind === 'self'
+      ? parameterProblems(leaf.param, entries).map((problem) => `self(): ${problem}`)
+      : [],
+  );
+  return {
+    type,
+    handler,
+    transport,
+    entries,
+    name: `${type.name}.${handler}`,
+    mode: access.mode ?? implied ?? undeclared,
+    declared: (access.mode ?? implied) !== undefined,
+    rule,
+    reason: access.reason,
+    authenticators: access.authenticators,
+    evaluate: rule && compileRule(rule),
+    slots,
+    uses,
+    problems: [...access.problems, ...slots.problems, ...selfProblems],
+  };
+}
+
+/** Whether the library stays out of the endpoint's calls. */
+export function isOpen({ mode }: Plan): boolean {
+  return mode === 'public' || mode === 'bypass';
+}
+
+export function needsCaller({ mode }: Plan): boolean {
+  return mode === 'authenticated' || mode === 'undeclared';
+}
+
+export function undeclaredMessage({ name }: Plan): string {
+  return `Missing @Public() or @Permissions() on ${name}. Declare who may call it: @Authenticated(), @Roles() and @Allow() do too.`;
+}

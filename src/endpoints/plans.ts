@@ -1,0 +1,124 @@
+import type { ExecutionContext, Type } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
+import { AuthzConfigurationError } from '../errors/configuration.error.js';
+import type { Entry, Host, Transport } from '../transports/transport.js';
+import { unknownTransport } from '../transports/unknown.transport.js';
+import { type EndpointOverride, EndpointOverrides } from './endpoint-overrides.js';
+import { hostsIn, methodsOf } from './hosts.js';
+import { compilePlan, type Plan, type PlanSettings } from './plan.js';
+
+export interface EndpointOptions {
+  /**
+   * What becomes of an endpoint that declares nothing. `'error'` (the default) lists it at start-up
+   * and never serves it. `'authenticated'` serves it to any signed-in caller, for an app that is migrating.
+   */
+  undeclared?: 'error' | 'refuse-to-start' | 'authenticated';
+  /** Access for classes that the app cannot edit. */
+  endpoints?: readonly EndpointOverride[];
+}
+
+/** The plans of all endpoints. They are made on first use: a hybrid app takes messages before any start-up hook. */
+export class Plans {
+  private readonly settings: PlanSettings;
+  private readonly byHandler = new Map<string, WeakMap<object, WeakMap<object, Plan>>>();
+  private scanned: { hosts: Host[]; plans: Map<object, Plan[]> } | undefined;
+
+  constructor(
+    private readonly modules: ModulesContainer,
+    private readonly transports: readonly Transport[],
+    options: EndpointOptions,
+    /** While the module's options have mistakes, no call has a plan. */
+    private readonly optionProblems: readonly string[] = [],
+  ) {
+    this.settings = {
+      overrides: new EndpointOverrides(options.endpoints),
+      undeclared: options.undeclared === 'authenticated' ? 'authenticated' : 'undeclared',
+    };
+  }
+
+  get all(): Plan[] {
+    return [...this.scan().plans.values()].flat();
+  }
+
+  get hosts(): readonly Host[] {
+    return this.scan().hosts;
+  }
+
+  get overrideProblems(): string[] {
+    return this.settings.overrides.problems(this.hosts);
+  }
+
+  of(type: Type): readonly Plan[] {
+    return this.scan().plans.get(type.prototype as object) ?? [];
+  }
+
+  supports(transport: Transport): boolean {
+    return this.transports.includes(transport);
+  }
+
+  /** The plan of a call. It throws for an endpoint with a mistake in its declarations. */
+  for(context: ExecutionContext): Plan {
+    const kind = context.getType();
+    const type = context.getClass();
+    const callback = context.getHandler();
+    const kept = this.byHandler.get(kind)?.get(type)?.get(callback);
+    if (kept) return kept;
+
+    if (this.optionProblems.length > 0) throw new AuthzConfigurationError(this.optionProblems);
+    const plan = this.find(kind, type, callback);
+    if (plan.problems.length > 0) {
+      throw new AuthzConfigurationError(plan.problems.map((problem) => `${plan.name}: ${problem}`));
+    }
+    const byClass = this.byHandler.get(kind) ?? new WeakMap<object, WeakMap<object, Plan>>();
+    this.byHandler.set(
+      kind,
+      byClass.set(type, (byClass.get(type) ?? new WeakMap()).set(callback, plan)),
+    );
+    return plan;
+  }
+
+  private find(kind: string, type: Type, callback: { readonly name: string }): Plan {
+    const plans = this.of(type).filter(({ transport }) => transport.type === kind);
+    const methods = methodsOf(type);
+    const same = [...methods.keys()].filter((name) => methods.get(name) === callback);
+    // A handler that was bound or instrumented after its class was defined is known only by its name.
+    const [handler = '', twin] = same.length > 0 ? same : [callback.name.replace(/^(bound )+/, '')];
+    const plan = plans.find((candidate) => candidate.handler === handler);
+    if (twin !== undefined || !(plan ?? methods.has(handler))) {
+      // Falling back on the class would serve the call under a rule that may be looser than its own.
+      throw new AuthzConfigurationError([
+        `${type.name}: cannot tell which method the handler '${callback.name}' is. A wrapper must keep the method's name.`,
+      ]);
+    }
+    const transport =
+      this.transports.find((candidate) => candidate.type === kind) ?? unknownTransport(kind);
+    return plan ?? compilePlan({ type, handler, transport, entries: [] }, this.settings);
+  }
+
+  private scan(): NonNullable<Plans['scanned']> {
+    if (this.scanned) return this.scanned;
+    const hosts = hostsIn(this.modules);
+    const plans = new Map<object, Plan[]>();
+    for (const [type, mounts] of groupBy(hosts, (host) => host.type)) {
+      const own = this.transports.flatMap((transport) => {
+        const found: Entry[] = mounts.flatMap((host) => transport.entries(host));
+        return Array.from(
+          groupBy(found, (entry) => entry.handler),
+          ([handler, entries]) => compilePlan({ type, handler, transport, entries }, this.settings),
+        );
+      });
+      plans.set(type.prototype as object, own);
+    }
+    return (this.scanned = { hosts, plans });
+  }
+}
+
+function groupBy<Item, Key>(items: readonly Item[], keyOf: (item: Item) => Key): Map<Key, Item[]> {
+  const groups = new Map<Key, Item[]>();
+  for (const item of items) {
+    const group = groups.get(keyOf(item));
+    if (group) group.push(item);
+    else groups.set(keyOf(item), [item]);
+  }
+  return groups;
+}

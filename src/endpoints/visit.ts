@@ -1,0 +1,67 @@
+import type { ExecutionContext } from '@nestjs/common';
+import type { Caller } from '../principal/caller.js';
+import type { Call } from '../transports/call.js';
+import type { Plan } from './plan.js';
+
+/** Global, so that a decorator from the ESM build finds what a guard of the CommonJS build left. */
+const VISIT = Symbol.for('nestjs-authz:visit');
+
+interface Carrier {
+  [VISIT]?: Visit;
+  user?: unknown;
+}
+
+/** `request.user` is copied from the caller only if the app reads it. */
+const LAZY_USER: PropertyDescriptor & ThisType<Carrier> = {
+  configurable: true,
+  enumerable: true,
+  get() {
+    return this[VISIT]?.caller?.principal.user;
+  },
+  set(value: unknown) {
+    Object.defineProperty(this, 'user', {
+      value,
+      configurable: true,
+      enumerable: true,
+      writable: true,
+    });
+  },
+};
+
+/** The state of one call at one endpoint, from the first guard to the parameter decorators. */
+export class Visit {
+  /** Who showed a good credential. It is for the log: they may yet be refused a tenant. */
+  identified: Caller | undefined;
+  caller: Caller | undefined;
+  /** By the index of a slot. */
+  readonly resources: unknown[] = [];
+
+  private constructor(
+    readonly plan: Plan,
+    readonly call: Call,
+  ) {}
+
+  /** The visit that an earlier guard began for this context, else a new one. */
+  static of(plan: Plan, context: ExecutionContext): Visit {
+    const carrier: Carrier = plan.transport.carrier(context);
+    const begun = carrier[VISIT];
+    if (begun?.call.context === context) return begun;
+    return (carrier[VISIT] = new Visit(plan, plan.transport.call(context)));
+  }
+
+  /** Parameter decorators get a context of their own, with the same arguments. */
+  static behind(context: ExecutionContext): Visit | undefined {
+    for (const argument of context.getArgs<(Carrier | null | undefined)[]>().toReversed()) {
+      const visit = argument?.[VISIT];
+      if (visit?.plan.transport.type === context.getType()) return visit;
+    }
+    return undefined;
+  }
+
+  admit(caller: Caller): void {
+    this.caller = caller;
+    const request: Carrier | undefined = this.call.request;
+    if (request?.[VISIT] === this) Object.defineProperty(request, 'user', LAZY_USER);
+    else if (request) request.user = caller.principal.user;
+  }
+}
