@@ -1,0 +1,37 @@
+import { AuthzConfigurationError, known } from '../errors/configuration.error.js';
+import type { Authenticator } from './authenticator.js';
+
+/** The app's authenticators, in the order to try them. */
+export class Authenticators {
+  private readonly defaults: readonly Authenticator[];
+  private readonly selections = new Map<string, readonly Authenticator[]>();
+
+  constructor(readonly all: readonly Authenticator[]) {
+    this.defaults = all.filter((authenticator) => authenticator.default !== false);
+  }
+
+  nameProblems(names: readonly string[]): string[] {
+    const all = new Set(this.all.map(({ name }) => name));
+    return names
+      .filter((name) => !all.has(name))
+      .map((name) => `authenticator '${name}' is not configured. ${known(all)}`);
+  }
+
+  /** Those that `@AuthenticateWith` names, else the default ones. Equal names give the same array. */
+  select(names: readonly string[] | undefined): readonly Authenticator[] {
+    if (!names) return this.defaults;
+    const key = names.join('\n');
+    let selection = this.selections.get(key);
+    if (!selection) {
+      const problems = this.nameProblems(names);
+      if (problems.length > 0) throw new AuthzConfigurationError(problems);
+      selection = names.flatMap((wanted) => this.all.filter(({ name }) => name === wanted));
+      this.selections.set(key, selection);
+    }
+    return selection;
+  }
+
+  onApplicationShutdown(): void {
+    for (const authenticator of this.all) authenticator.close?.();
+  }
+}

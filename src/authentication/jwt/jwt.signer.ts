@@ -1,0 +1,84 @@
+import { JwtService, type JwtSignOptions } from '@nestjs/jwt';
+import { type KeyObject, randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
+import { AuthzConfigurationError } from '../../errors/configuration.error.js';
+import { isRecord } from '../../errors/option-checks.js';
+import { claimsReader } from '../../principal/claims.js';
+import type { Credential } from '../../principal/credential.js';
+import { type JwtAlgorithm, type JwtOptions, secondsIn } from './jwt.options.js';
+
+const DEFAULT_CLAIMS = {
+  id: 'sub',
+  roles: 'roles',
+  permissions: 'permissions',
+  scopes: 'scope',
+} as const;
+const FIELDS = ['id', 'roles', 'permissions', 'scopes'] as const;
+
+/** Set by the signer alone, so that the claims of an old token can be issued again. */
+const REGISTERED = ['iss', 'aud', 'exp', 'nbf', 'iat', 'jti'];
+
+/** Writes a credential where the same options' selectors read it. */
+export class JwtSigner {
+  readonly #jwt: JwtService;
+  readonly #selectors: JwtOptions['claims'];
+
+  constructor(
+    { issuer, audience, expiresIn = 3600, claims }: JwtOptions,
+    key: KeyObject,
+    algorithm: JwtAlgorithm,
+  ) {
+    const signOptions = {
+      algorithm,
+      expiresIn: secondsIn(expiresIn) ?? expiresIn,
+      ...(issuer ? { issuer } : {}),
+      ...(audience ? { audience } : {}),
+    };
+    this.#jwt = new JwtService({
+      secret: key as never,
+      signOptions: signOptions as JwtSignOptions,
+    });
+    this.#selectors = claims;
+  }
+
+  sign(credential: Credential): Promise<string> {
+    return this.#jwt.signAsync({ ...this.#claimsOf(credential), jti: randomUUID() });
+  }
+
+  #claimsOf(credential: Credential): Record<string, unknown> {
+    let claims = Object.fromEntries(
+      Object.entries(credential.claims).filter(([key]) => !REGISTERED.includes(key)),
+    );
+    if (credential.actor) claims.act = { sub: credential.actor.id };
+    const given = FIELDS.filter((field) => credential[field].length > 0);
+    for (const field of given) {
+      const selector = this.#selectors?.[field] ?? DEFAULT_CLAIMS[field];
+      const value = field === 'scopes' ? credential.scopes.join(' ') : credential[field];
+      if (typeof selector !== 'function') claims = withValue(claims, [selector].flat(), value);
+    }
+
+    const read = claimsReader(this.#selectors);
+    let back: Credential | undefined;
+    try {
+      back = read(claims);
+    } catch {
+      // A selector function that finds no id, or fails on these claims, is reported below.
+    }
+    const lost = given.find((field) => !isDeepStrictEqual(back?.[field], credential[field]));
+    if (lost) {
+      throw new AuthzConfigurationError([
+        `TokenService.issue: the token would not give back its ${lost}. Where a selector in jwt.claims is a function, put what it reads into identity.claims.`,
+      ]);
+    }
+    return claims;
+  }
+}
+
+function withValue(
+  target: unknown,
+  [key = '', ...rest]: readonly string[],
+  value: unknown,
+): Record<string, unknown> {
+  const record = isRecord(target) ? target : {};
+  return { ...record, [key]: rest.length > 0 ? withValue(record[key], rest, value) : value };
+}

@@ -1,0 +1,47 @@
+import { createPublicKey, type KeyObject } from 'node:crypto';
+import { AuthzConfigurationError } from '../../errors/configuration.error.js';
+import type { JwtAlgorithm, JwtOptions } from './jwt.options.js';
+import { algorithmsOf, asymmetricKey, KeyError, secretKey } from './keys.js';
+
+export interface StaticKeys {
+  readonly verifying: KeyObject;
+  readonly signing: KeyObject | undefined;
+  readonly algorithms: JwtAlgorithm[];
+}
+
+/** Parses the keys of valid options, once: `JwtService` would parse a string on every call. */
+export function staticKeys(
+  { secret, publicKey, privateKey, algorithms }: JwtOptions,
+  place: string,
+): StaticKeys {
+  const at = <T>(option: string, parse: () => T): T => {
+    try {
+      return parse();
+    } catch (error) {
+      throw error instanceof KeyError
+        ? new AuthzConfigurationError([`${place}.${option} ${error.message}.`])
+        : error;
+    }
+  };
+  const signing = secret
+    ? at('secret', () => secretKey(secret))
+    : privateKey
+      ? at('privateKey', () => asymmetricKey(privateKey, 'private'))
+      : undefined;
+  const derived = signing?.type === 'private' ? createPublicKey(signing) : signing;
+  const verifying = at('publicKey', () => {
+    const key = publicKey ? asymmetricKey(publicKey, 'public') : (derived as KeyObject);
+    if (derived && !derived.equals(key))
+      throw new KeyError('does not belong to privateKey. Pass one pair');
+    return key;
+  });
+  const allowed = at(publicKey ? 'publicKey' : 'privateKey', () => algorithmsOf(verifying));
+  const chosen = [algorithms ?? allowed].flat() as JwtAlgorithm[];
+  const unfit = chosen.find((algorithm) => !allowed.includes(algorithm));
+  if (unfit) {
+    throw new AuthzConfigurationError([
+      `${place}.algorithms has '${unfit}', and the key allows only ${allowed.join(', ')}.`,
+    ]);
+  }
+  return { verifying, signing, algorithms: chosen };
+}

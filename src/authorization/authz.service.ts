@@ -1,0 +1,161 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import { Decisions, type Question } from '../endpoints/decisions.js';
+import { type DenialCode, DenialError } from '../errors/denial.error.js';
+import type { MaybePromise } from '../hot-path/maybe-promise.js';
+import type { GrantedPermission, RoleName } from '../principal/authz-types.js';
+import { Caller } from '../principal/caller.js';
+import { credentialFromApp, type Identity } from '../principal/credential.js';
+import type { Principal } from '../principal/principal.js';
+import { RoleMap } from '../principal/role-map.js';
+import { textOf } from '../principal/values.js';
+import { Resources } from '../relations/resources.js';
+import { type Condition, NONE } from '../rules/condition.js';
+import type { Rule } from '../rules/rule.js';
+import { withoutObjection } from './filter.js';
+import { ObjectRule } from './object-rule.js';
+import { conditionOf } from './where.js';
+
+/** An answer as plain data. `reason` names the part of the rule that failed, so keep it from callers. */
+export type Decision =
+  | { readonly allowed: true; readonly reason: string }
+  | { readonly allowed: false; readonly reason: string; readonly code: DenialCode };
+
+/** What `AuthzService.principal` takes. */
+export interface PrincipalInput extends Omit<Identity, 'expiresAt'> {
+  roles?: readonly RoleName[];
+  permissions?: readonly GrantedPermission[];
+  tenant?: string | number;
+}
+
+/**
+ * Asks the rules that guard endpoints from anywhere else: services, jobs, queue workers. An
+ * `undefined` principal is an anonymous caller, for whom no rule holds.
+ *
+ * @example
+ * const post = await authz.authorize(principal, canEdit, await posts.findOne(id));
+ */
+@Injectable()
+export class AuthzService {
+  // What depends on the options is looked up on use: a service in their factory may inject this one.
+  readonly #moduleRef: ModuleRef;
+  readonly #resources: Resources;
+  #decisions: Decisions | undefined;
+
+  constructor(@Inject(ModuleRef) moduleRef: ModuleRef, @Inject(Resources) resources: Resources) {
+    this.#moduleRef = moduleRef;
+    this.#resources = resources;
+  }
+
+  /** Whether the rule holds. */
+  async can(principal: Principal | undefined, rule: Rule, resource?: unknown): Promise<boolean> {
+    if (this.#record.isWatched)
+      return (await this.#decide('can', principal, rule, resource)).allowed;
+    if (!principal) return false;
+    return (await (await this.#prepare('can', principal, rule)).decide(resource)) === undefined;
+  }
+
+  /** Whether the rule holds, and why not. */
+  decide(principal: Principal | undefined, rule: Rule, resource?: unknown): Promise<Decision> {
+    return this.#decide('decide', principal, rule, resource);
+  }
+
+  /** Gives the resource back, or throws what the guard would. A `null` or `undefined` resource is 404. */
+  authorize(principal: Principal | undefined, rule: Rule): Promise<void>;
+  authorize<Resource>(
+    principal: Principal | undefined,
+    rule: Rule,
+    resource: Resource,
+  ): Promise<NonNullable<Resource>>;
+  async authorize(
+    principal: Principal | undefined,
+    rule: Rule,
+    ...given: unknown[]
+  ): Promise<unknown> {
+    const refusal = await this.#refusal('authorize', principal, rule, given[0], given.length > 0);
+    if (refusal) throw this.#record.deny(question('authorize', principal), refusal);
+    this.#record.publish(question('authorize', principal));
+    return given[0];
+  }
+
+  /** The items for which the rule holds, in order. At most ten wait at once. */
+  async filter<Item>(
+    principal: Principal | undefined,
+    rule: Rule,
+    items: Iterable<Item>,
+  ): Promise<Item[]> {
+    if (!principal) return [];
+    const prepared = await this.#prepare('filter', principal, rule);
+    return withoutObjection([...items], (item) => prepared.decide(item));
+  }
+
+  /** The rows for which the rule holds, for `toDrizzle`, `toTypeOrm` or `toPrisma`. It throws if no query can say. */
+  async where(principal: Principal | undefined, rule: Rule): Promise<Condition> {
+    if (!principal) return NONE;
+    return conditionOf(rule, principal, (await this.#prepare('where', principal, rule)).type);
+  }
+
+  /** The value of the first rule that holds, else the fallback. */
+  async select<Value, Fallback = undefined>(
+    principal: Principal | undefined,
+    choices: Iterable<readonly [Rule, Value]>,
+    fallback?: Fallback,
+  ): Promise<Value | Fallback> {
+    if (!principal) return fallback as Fallback;
+    for (const [rule, value] of choices) {
+      if ((await (await this.#prepare('select', principal, rule)).decide(undefined)) === undefined)
+        return value;
+    }
+    return fallback as Fallback;
+  }
+
+  /** A principal for work that no one called: the role map applies, `users.load` and `tenants.grants` do not. */
+  principal(input: PrincipalInput): Principal {
+    const credential = credentialFromApp(input, 'AuthzService.principal');
+    return Caller.of(credential, 'system', this.#moduleRef.get(RoleMap)).with({
+      tenant: textOf(input.tenant),
+    }).principal;
+  }
+
+  get #record(): Decisions {
+    return (this.#decisions ??= this.#moduleRef.get<Decisions>(Decisions));
+  }
+
+  #prepare(method: string, principal: Principal, rule: Rule): MaybePromise<ObjectRule> {
+    return ObjectRule.prepare(principal, rule, this.#resources, `AuthzService.${method}`);
+  }
+
+  async #decide(
+    method: string,
+    principal: Principal | undefined,
+    rule: Rule,
+    resource: unknown,
+  ): Promise<Decision> {
+    const refusal = await this.#refusal(method, principal, rule, resource, false);
+    this.#record.publish(question(method, principal), refusal);
+    return refusal
+      ? { allowed: false, reason: refusal.reason, code: refusal.code }
+      : { allowed: true, reason: 'the rule holds' };
+  }
+
+  async #refusal(
+    method: string,
+    principal: Principal | undefined,
+    rule: Rule,
+    resource: unknown,
+    required: boolean,
+  ): Promise<DenialError | undefined> {
+    if (!principal) return new DenialError('credentials_missing', 'no caller is signed in');
+    const prepared = await this.#prepare(method, principal, rule);
+    const outcome = await prepared.decide(resource, required);
+    return outcome && prepared.denialOf(outcome);
+  }
+}
+
+function question(method: string, principal: Principal | undefined): Question {
+  return {
+    endpoint: `AuthzService.${method}`,
+    subject: principal,
+    call: Caller.behind(principal)?.facts.call,
+  };
+}

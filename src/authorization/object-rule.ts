@@ -1,0 +1,111 @@
+import { AuthzConfigurationError } from '../errors/configuration.error.js';
+import { DenialError } from '../errors/denial.error.js';
+import { andThen, type MaybePromise } from '../hot-path/maybe-promise.js';
+import { Caller } from '../principal/caller.js';
+import type { Principal } from '../principal/principal.js';
+import { fieldOf } from '../principal/values.js';
+import type { ResourceType } from '../relations/resource-type.js';
+import type { Resources } from '../relations/resources.js';
+import {
+  compileRule,
+  denialOf,
+  type Evaluator,
+  type Scene,
+  type Unmet,
+} from '../rules/evaluate.js';
+import { relationsIn, type Rule } from '../rules/rule.js';
+import { runWithoutResource } from '../rules/run-check.js';
+import { ruleProblems } from '../rules/validate.js';
+
+/** Stands for "no object to decide on", which the guard answers with 404. */
+const NOT_FOUND = Symbol('not found');
+
+/** `undefined` when the rule holds. It is cheap to make, which a `DenialError` is not. */
+export type Outcome = Unmet | typeof NOT_FOUND;
+
+const compiled = new WeakMap<Rule, { evaluate: Evaluator; resource: string | undefined }>();
+
+/** A rule, ready to be decided for one principal on any number of objects that the app has loaded. */
+export class ObjectRule {
+  private constructor(
+    readonly principal: Principal,
+    private readonly evaluate: Evaluator,
+    /** The resource that the rule's relations name, if it has any. */
+    readonly type: ResourceType | undefined,
+  ) {}
+
+  /** Throws for a rule with a mistake, whichever of its parts the decision would have reached. */
+  static prepare(
+    principal: Principal,
+    rule: Rule,
+    resources: Resources,
+    place: string,
+  ): MaybePromise<ObjectRule> {
+    const { evaluate, resource } = compiled.get(rule) ?? compile(rule, place);
+    if (resource === undefined) return new ObjectRule(principal, evaluate, undefined);
+    return andThen(resources.typeOf(resource, Caller.behind(principal)?.facts.call), (type) => {
+      assertNone(
+        relationsIn(rule).flatMap(({ names }) => type.relationProblems(names)),
+        place,
+      );
+      return new ObjectRule(principal, evaluate, type);
+    });
+  }
+
+  /**
+   * A relation to an object that is not there does not hold. The object must be there, whatever
+   * the rule says, if it has a tenant or if `required` is set.
+   */
+  decide(resource: unknown, required = false): MaybePromise<Outcome> {
+    const { principal, type } = this;
+    const exists = type
+      ? type.exists(principal, resource)
+      : resource !== null && resource !== undefined;
+    const seen = { missing: false };
+    const missing = (): false => !(seen.missing = true);
+    const scene: Scene = {
+      subject: principal,
+      parameter: (name) => (exists ? fieldOf(resource, name) : missing()),
+      isRelated: ({ names }) =>
+        type && exists
+          ? type.relates(names, { subject: principal, principal }, resource)
+          : missing(),
+      runCheck: (rule) => {
+        const input = { principal, call: undefined };
+        // As at an endpoint: only a rule that names no resource may see `undefined`.
+        return exists || (!type && !required)
+          ? rule.test({ ...input, resource: resource as never })
+          : runWithoutResource(rule, input, missing);
+      },
+    };
+    return andThen(this.evaluate(scene), (unmet) =>
+      !exists && (unmet ? seen.missing : required || type?.hasTenant === true) ? NOT_FOUND : unmet,
+    );
+  }
+
+  denialOf(outcome: Exclude<Outcome, undefined>): DenialError {
+    if (outcome !== NOT_FOUND) return denialOf(outcome);
+    return this.type?.notFound() ?? new DenialError('resource_not_found', 'no such resource');
+  }
+}
+
+function compile(rule: Rule, place: string): { evaluate: Evaluator; resource: string | undefined } {
+  assertNone(ruleProblems(rule), place);
+  const names = [...new Set(relationsIn(rule).map(({ resource }) => resource))];
+  if (names.length > 1) {
+    assertNone(
+      [
+        `the rule names the resources ${names.join(' and ')}, and there is one object. Ask once for each.`,
+      ],
+      place,
+    );
+  }
+  const entry = { evaluate: compileRule(rule), resource: names[0] };
+  compiled.set(rule, entry);
+  return entry;
+}
+
+function assertNone(problems: readonly string[], place: string): void {
+  if (problems.length > 0)
+    throw new AuthzConfigurationError(problems.map((problem) => `${place}: ${problem}`));
+}

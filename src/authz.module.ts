@@ -1,0 +1,101 @@
+import { type DynamicModule, Inject, Module, Optional, type Provider } from '@nestjs/common';
+import { APP_GUARD } from '@nestjs/core';
+import { randomUUID } from 'node:crypto';
+import { AuthenticationGuard } from './authentication/authentication.guard.js';
+import { ImpersonationService } from './authentication/impersonation/impersonation.service.js';
+import { Refusals } from './authentication/refusals.js';
+import { TokenService } from './authentication/token.service.js';
+import type { UserRecord } from './authentication/users.js';
+import { AuthorizationGuard } from './authorization/authorization.guard.js';
+import { AuthzService } from './authorization/authz.service.js';
+import {
+  AUTHZ_OPTIONS,
+  type AuthzAsyncOptions,
+  type AuthzOptions,
+  type AuthzOptionsFactory,
+} from './authz.options.js';
+import { CONFIGURED_PROVIDERS } from './authz.providers.js';
+import { Startup } from './authz.startup.js';
+import { AuthzConfigurationError } from './errors/configuration.error.js';
+import { anything, shape } from './errors/option-checks.js';
+import { RelationRegistry } from './relations/relation.registry.js';
+import { Resources } from './relations/resources.js';
+
+const SERVICES = [AuthzService, TokenService, ImpersonationService, RelationRegistry];
+
+/**
+ * Closes every endpoint of the app until it declares who may call it. Import it once, in the root module.
+ *
+ * @example
+ * imports: [AuthzModule.forRoot({ jwt: { secret: process.env.JWT_SECRET }, roles: { admin: ['*'] } })]
+ */
+@Module({})
+export class AuthzModule {
+  constructor(@Optional() @Inject(Startup) startup?: Startup) {
+    // Alone, a bare import would register no guard, and leave every endpoint open.
+    if (!startup) {
+      throw new AuthzConfigurationError([
+        'AuthzModule is imported without options. Import AuthzModule.forRoot(options) once, in the root module: it is global.',
+      ]);
+    }
+  }
+
+  static forRoot<User extends UserRecord>(options: AuthzOptions<User>): DynamicModule {
+    return rootModule([{ provide: AUTHZ_OPTIONS, useValue: options }]);
+  }
+
+  /** For options that need injection. */
+  static forRootAsync<User extends UserRecord>(options: AuthzAsyncOptions<User>): DynamicModule {
+    return rootModule(asyncProviders(options), options.imports);
+  }
+}
+
+function rootModule(options: Provider[], imports: DynamicModule['imports'] = []): DynamicModule {
+  return {
+    module: AuthzModule,
+    global: true,
+    imports,
+    providers: [
+      ...options,
+      // Nest 10 merges dynamic modules that look alike, which would hide a second forRoot.
+      { provide: 'nestjs-authz:root', useValue: randomUUID() },
+      ...CONFIGURED_PROVIDERS,
+      ...SERVICES,
+      Resources,
+      Refusals,
+      Startup,
+      AuthenticationGuard,
+      AuthorizationGuard,
+      { provide: APP_GUARD, useExisting: AuthenticationGuard },
+      { provide: APP_GUARD, useExisting: AuthorizationGuard },
+    ],
+    exports: [...SERVICES, Startup],
+  };
+}
+
+function asyncProviders<User extends UserRecord>(options: AuthzAsyncOptions<User>): Provider[] {
+  const { inject, useFactory, useClass, useExisting } = options;
+  const keys = {
+    imports: anything,
+    inject: anything,
+    useFactory: anything,
+    useClass: anything,
+    useExisting: anything,
+  };
+  const problems = shape(keys)(options, 'AuthzModule.forRootAsync()');
+  if ([useFactory, useClass, useExisting].filter(Boolean).length !== 1) {
+    problems.push(
+      'AuthzModule.forRootAsync() needs exactly one of useFactory, useClass and useExisting.',
+    );
+  }
+  if (problems.length > 0) throw new AuthzConfigurationError(problems);
+
+  const factoryClass = useClass ?? useExisting;
+  if (!factoryClass)
+    return [{ provide: AUTHZ_OPTIONS, inject, useFactory: useFactory as () => unknown }];
+  const create = (factory: AuthzOptionsFactory<User>): unknown => factory.createAuthzOptions();
+  return [
+    ...(useClass ? [useClass] : []),
+    { provide: AUTHZ_OPTIONS, inject: [factoryClass], useFactory: create },
+  ];
+}

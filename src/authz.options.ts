@@ -1,0 +1,94 @@
+import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import { anAuthenticator, type Authenticator } from './authentication/authenticator.js';
+import {
+  type ImpersonationOptions,
+  impersonationOptions,
+} from './authentication/impersonation/impersonation.js';
+import type { JwtOptions } from './authentication/jwt/jwt.options.js';
+import { type TenantsOptions, tenantsOptions } from './authentication/tenants.js';
+import { type UserRecord, type UsersOptions, usersOptions } from './authentication/users.js';
+import type { MapError } from './endpoints/decisions.js';
+import { endpointOverride } from './endpoints/endpoint-overrides.js';
+import type { EndpointOptions } from './endpoints/plans.js';
+import {
+  aFunction,
+  anything,
+  isRecord,
+  listOf,
+  must,
+  type OptionCheck,
+  optional,
+  shape,
+} from './errors/option-checks.js';
+import type { MaybePromise } from './hot-path/maybe-promise.js';
+import { type RoleDefinitions, roleDefinitions } from './principal/role-map.js';
+
+/** The options of `AuthzModule`. An unknown or wrong one stops start-up. */
+export interface AuthzOptions<User extends UserRecord = UserRecord> extends EndpointOptions {
+  /** Short for a first authenticator `jwtAuth(jwt)`. An array serves several issuers. */
+  jwt?: JwtOptions | readonly JwtOptions[];
+  /** More ways to sign in, tried in order. */
+  authenticators?: readonly Authenticator[];
+  /** What each role grants. `@Roles` works without it. */
+  roles?: RoleDefinitions;
+  users?: UsersOptions<User>;
+  tenants?: TenantsOptions;
+  impersonation?: ImpersonationOptions;
+  mapError?: MapError;
+}
+
+/** The class that `forRootAsync` takes as `useClass` or `useExisting`. */
+export interface AuthzOptionsFactory<User extends UserRecord = UserRecord> {
+  createAuthzOptions(): MaybePromise<AuthzOptions<User>>;
+}
+
+/** Give one of `useFactory`, `useClass` and `useExisting`. */
+export interface AuthzAsyncOptions<User extends UserRecord = UserRecord> {
+  imports?: ModuleMetadata['imports'];
+  inject?: FactoryProvider['inject'];
+  useFactory?: (...dependencies: never[]) => MaybePromise<AuthzOptions<User>>;
+  useClass?: Type<AuthzOptionsFactory<User>>;
+  useExisting?: Type<AuthzOptionsFactory<User>>;
+}
+
+/** The provider of the options as the app gave them. */
+export const AUTHZ_OPTIONS = Symbol.for('nestjs-authz:options');
+
+const CHECKS: Record<keyof AuthzOptions, OptionCheck> = {
+  // jwtAuth checks its own.
+  jwt: anything,
+  authenticators: optional(listOf(anAuthenticator)),
+  roles: optional(roleDefinitions),
+  users: optional(usersOptions),
+  undeclared: optional(
+    must(`'error', 'refuse-to-start' or 'authenticated'`, (value) =>
+      ['error', 'refuse-to-start', 'authenticated'].includes(value as string),
+    ),
+  ),
+  endpoints: optional(listOf(endpointOverride)),
+  tenants: optional(tenantsOptions),
+  impersonation: optional(impersonationOptions),
+  mapError: optional(aFunction),
+};
+
+/** The options, sorted into those that are sound and the mistakes of the rest. */
+export class CheckedOptions {
+  readonly problems: string[];
+  /** Enough to go on and find the mistakes in endpoints too. No call is served from it while there are problems. */
+  readonly sound: AuthzOptions;
+
+  constructor(options: unknown) {
+    const given = isRecord(options) ? options : {};
+    this.problems = shape(CHECKS)(options, 'options');
+    this.sound = Object.fromEntries(
+      Object.entries(CHECKS).flatMap(([key, check]) =>
+        check(given[key], key).length === 0 ? [[key, given[key]]] : [],
+      ),
+    );
+    if (given.impersonation && !given.users) {
+      this.problems.push(
+        'options.impersonation needs options.users, whose load() finds the target.',
+      );
+    }
+  }
+}

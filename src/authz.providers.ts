@@ -1,0 +1,72 @@
+import type { Provider } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { type Authenticator, misconfigured } from './authentication/authenticator.js';
+import { Authenticators } from './authentication/authenticators.js';
+import { Impersonation } from './authentication/impersonation/impersonation.js';
+import { jwtAuthAt } from './authentication/jwt/jwt.authenticator.js';
+import type { JwtOptions } from './authentication/jwt/jwt.options.js';
+import { SignIn } from './authentication/sign-in.js';
+import { Tenants } from './authentication/tenants.js';
+import { Users } from './authentication/users.js';
+import { AUTHZ_OPTIONS, type AuthzOptions, CheckedOptions } from './authz.options.js';
+import { Decisions } from './endpoints/decisions.js';
+import { Plans } from './endpoints/plans.js';
+import { RoleMap } from './principal/role-map.js';
+import { BUILT_IN_TRANSPORTS } from './transports/built-in.js';
+
+/** The parts that are built from the options. */
+export const CONFIGURED_PROVIDERS: Provider[] = [
+  {
+    provide: CheckedOptions,
+    inject: [AUTHZ_OPTIONS],
+    useFactory: (options: unknown) => new CheckedOptions(options),
+  },
+  {
+    provide: RoleMap,
+    inject: [CheckedOptions],
+    useFactory: ({ sound }: CheckedOptions) => new RoleMap(sound.roles),
+  },
+  {
+    provide: Authenticators,
+    inject: [CheckedOptions],
+    useFactory: ({ sound }: CheckedOptions) => new Authenticators(authenticatorsOf(sound)),
+  },
+  { provide: SignIn, inject: [CheckedOptions, RoleMap], useFactory: signInOf },
+  {
+    provide: Plans,
+    inject: [CheckedOptions, ModulesContainer],
+    useFactory: ({ sound, problems }: CheckedOptions, modules: ModulesContainer) =>
+      new Plans(modules, BUILT_IN_TRANSPORTS, sound, problems),
+  },
+  {
+    provide: Decisions,
+    inject: [CheckedOptions],
+    useFactory: ({ sound }: CheckedOptions) => new Decisions(BUILT_IN_TRANSPORTS, sound.mapError),
+  },
+];
+
+export function authenticatorsOf({ jwt, authenticators = [] }: AuthzOptions): Authenticator[] {
+  const issuers = Array.isArray(jwt)
+    ? jwt.map((options: JwtOptions, index) => jwtAuthAt(options, `options.jwt[${index}]`))
+    : jwt === undefined
+      ? []
+      : [jwtAuthAt(jwt as JwtOptions, 'options.jwt')];
+  // Only the issuers of `jwt` share a name: elsewhere, @AuthenticateWith would let in more than it seems to.
+  const taken = new Set(issuers.map(({ name }) => name));
+  const others = authenticators.map((authenticator, index) => {
+    const { name } = authenticator;
+    const problem = `options.authenticators[${index}]: the name '${name}' is taken. Give it another with { name }.`;
+    const checked = taken.has(name) ? misconfigured(authenticator, name, [problem]) : authenticator;
+    taken.add(name);
+    return checked;
+  });
+  return [...issuers, ...others];
+}
+
+function signInOf({ sound }: CheckedOptions, roleMap: RoleMap): SignIn {
+  const users = sound.users && new Users(sound.users, roleMap);
+  const tenants = sound.tenants && new Tenants(sound.tenants, roleMap);
+  const impersonation =
+    sound.impersonation && users && new Impersonation(sound.impersonation, roleMap, users, tenants);
+  return new SignIn(roleMap, { users, tenants, impersonation });
+}

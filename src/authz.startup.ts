@@ -1,0 +1,55 @@
+import { Inject, Injectable, Logger, type OnApplicationBootstrap } from '@nestjs/common';
+import { ModuleRef, ModulesContainer } from '@nestjs/core';
+import { Authenticators } from './authentication/authenticators.js';
+import { AUTHZ_OPTIONS, CheckedOptions } from './authz.options.js';
+import { Plans } from './endpoints/plans.js';
+import { AuthzConfigurationError } from './errors/configuration.error.js';
+import { Resources } from './relations/resources.js';
+import { audit } from './report/audit.js';
+
+/**
+ * Stops an app that has mistakes, with all of them in one error. It injects nothing that depends on
+ * the options, since Nest would not call it if those were request-scoped.
+ */
+@Injectable()
+export class Startup implements OnApplicationBootstrap {
+  private readonly logger = new Logger('Authz');
+
+  constructor(
+    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
+    @Inject(ModulesContainer) modules: ModulesContainer,
+  ) {
+    const roots = [...modules.values()].flatMap(
+      (module) => module.providers.get(AUTHZ_OPTIONS) ?? [],
+    );
+    if (roots.length > 1) {
+      throw new AuthzConfigurationError([
+        'AuthzModule.forRoot or forRootAsync is imported more than once. The module is global: import it in the root module only.',
+      ]);
+    }
+  }
+
+  async onApplicationBootstrap(): Promise<void> {
+    const options = this.options();
+    const { problems, errors, warnings } = await audit({
+      plans: this.moduleRef.get(Plans),
+      authenticators: this.moduleRef.get(Authenticators),
+      resources: this.moduleRef.get(Resources),
+      undeclared: options.sound.undeclared,
+    });
+    for (const warning of warnings) this.logger.warn(warning);
+    for (const error of errors) this.logger.error(error);
+    const all = [...options.problems, ...problems];
+    if (all.length > 0) throw new AuthzConfigurationError(all);
+  }
+
+  private options(): CheckedOptions {
+    try {
+      return this.moduleRef.get(CheckedOptions);
+    } catch {
+      throw new AuthzConfigurationError([
+        'AuthzModule.forRootAsync injects a request-scoped provider. Inject ModuleRef instead, and resolve the provider where it is used.',
+      ]);
+    }
+  }
+}

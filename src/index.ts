@@ -1,0 +1,82 @@
+export { AuthzModule } from './authz.module.js';
+export type { AuthzAsyncOptions, AuthzOptions, AuthzOptionsFactory } from './authz.options.js';
+
+export { AuthorizationGuard } from './authorization/authorization.guard.js';
+export { AuthzService, type Decision, type PrincipalInput } from './authorization/authz.service.js';
+
+export { AuthenticationGuard } from './authentication/authentication.guard.js';
+export type {
+  Authenticator,
+  AuthenticatorOptions,
+  CredentialSource,
+} from './authentication/authenticator.js';
+export { type Extractor, fromBearer, fromHeader, fromQuery } from './authentication/extractors.js';
+export type { ImpersonationOptions } from './authentication/impersonation/impersonation.js';
+export { ImpersonationService } from './authentication/impersonation/impersonation.service.js';
+export { jwtAuth } from './authentication/jwt/jwt.authenticator.js';
+export type { JwtOptions } from './authentication/jwt/jwt.options.js';
+export type { TenantGrants, TenantsOptions } from './authentication/tenants.js';
+export { TokenService } from './authentication/token.service.js';
+export type { UsersOptions } from './authentication/users.js';
+
+export {
+  Allow,
+  Authenticated,
+  AuthenticateWith,
+  BypassAuth,
+  OptionalAuth,
+  Permissions,
+  Public,
+  Relations,
+  Roles,
+  Scopes,
+} from './endpoints/access.decorators.js';
+export { DECISION_CHANNEL, type DecisionEvent } from './endpoints/decisions.js';
+export type { AccessDecorator } from './endpoints/declaration.js';
+export type { EndpointOverride } from './endpoints/endpoint-overrides.js';
+export {
+  CurrentPrincipal,
+  CurrentToken,
+  CurrentUser,
+  Resource,
+} from './endpoints/parameter.decorators.js';
+
+export { byField, matches } from './relations/field-relations.js';
+export {
+  type Relation,
+  type RelationResolver,
+  RelationsOf,
+} from './relations/relation-resolver.js';
+export { RelationRegistry } from './relations/relation.registry.js';
+
+export {
+  allOf,
+  anyOf,
+  check,
+  notImpersonated,
+  permission,
+  relation,
+  role,
+  scope,
+  self,
+} from './rules/builders.js';
+export type { Condition } from './rules/condition.js';
+export type { CheckInput, RelationOptions, Rule } from './rules/rule.js';
+
+export type { AuthzTypes, AuthzUser } from './principal/authz-types.js';
+export type { ClaimSelectors } from './principal/claims.js';
+export type { Identity } from './principal/credential.js';
+export type { Principal } from './principal/principal.js';
+export type { RoleDefinitions } from './principal/role-map.js';
+export type { Selector } from './principal/selector.js';
+
+export type { Call } from './transports/call.js';
+
+export { AuthzConfigurationError } from './errors/configuration.error.js';
+export {
+  AuthUnavailableError,
+  type Denial,
+  type DenialCode,
+  InvalidCredentialsError,
+} from './errors/denial.error.js';
+export type { MaybePromise } from './hot-path/maybe-promise.js';

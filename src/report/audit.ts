@@ -1,0 +1,124 @@
+import type { Authenticators } from '../authentication/authenticators.js';
+import { declaredOn } from '../endpoints/declaration.js';
+import { chainOf } from '../endpoints/hosts.js';
+import { type EndpointOptions, type Plans } from '../endpoints/plans.js';
+import { isOpen, type Plan, undeclaredMessage } from '../endpoints/plan.js';
+import type { ResourceType } from '../relations/resource-type.js';
+import type { Resources } from '../relations/resources.js';
+import { relationsIn } from '../rules/rule.js';
+
+export interface Findings {
+  /** They stop start-up. */
+  readonly problems: string[];
+  /** The app starts, and these endpoints serve no one. */
+  readonly errors: string[];
+  readonly warnings: string[];
+}
+
+export interface Audited {
+  readonly plans: Plans;
+  readonly authenticators: Authenticators;
+  readonly resources: Resources;
+  readonly undeclared: EndpointOptions['undeclared'];
+}
+
+/** Checks every endpoint against the authenticators and the resolvers that the app really has. */
+export async function audit({
+  plans,
+  authenticators,
+  resources,
+  undeclared,
+}: Audited): Promise<Findings> {
+  const findings: Findings = { problems: [...plans.overrideProblems], errors: [], warnings: [] };
+  const { problems, errors, warnings } = findings;
+  problems.push(...authenticators.all.flatMap((authenticator) => authenticator.validate?.() ?? []));
+  const types = await inspectAll(resources, findings);
+
+  const { all } = plans;
+  for (const plan of all) {
+    const own = [
+      ...plan.problems,
+      ...authenticators.nameProblems(plan.authenticators ?? []),
+      ...resourceProblems(plan, resources, types),
+    ];
+    for (const problem of new Set(own)) problems.push(`${plan.name}: ${problem}`);
+    if (isOpen(plan) && plan.uses[0]) {
+      warnings.push(
+        `${plan.name}: @${plan.uses[0].decorator}() is always undefined here, since credentials are not read. Use @OptionalAuth() to read them.`,
+      );
+    }
+    if (plan.declared) continue;
+    const line = `${plan.entries.map(({ method, path }) => `${method} ${path}`).join(', ')}: ${undeclaredMessage(plan)}`;
+    if (undeclared === 'authenticated')
+      warnings.push(`${line} Until then, any signed-in caller may.`);
+    else (undeclared === 'refuse-to-start' ? problems : errors).push(line);
+  }
+
+  const stranded = all.find(
+    ({ mode, authenticators: names }) =>
+      (mode === 'authenticated' || mode === 'optional') && !names,
+  );
+  if (stranded && authenticators.select(undefined).length === 0) {
+    problems.push(
+      `${stranded.name}: no one can sign in. Set options.jwt, or add a default authenticator to options.authenticators.`,
+    );
+  }
+  for (const name of strayRules(plans)) {
+    warnings.push(
+      `${name} has a rule, and is not an endpoint of a known transport. A direct call is not checked: use AuthzService.authorize() there.`,
+    );
+  }
+  return findings;
+}
+
+/** A request-scoped resolver is made once for a blank request, since its relations are instance fields. */
+async function inspectAll(
+  resources: Resources,
+  { problems, warnings }: Findings,
+): Promise<Map<string, ResourceType>> {
+  const types = new Map<string, ResourceType>();
+  for (const name of resources.rediscover()) {
+    try {
+      const type = await resources.inspect(name);
+      types.set(name, type);
+      problems.push(...type.problems);
+    } catch (error) {
+      warnings.push(
+        `A resolver of '${name}' cannot be made without a real request (${String(error)}), so a misspelt relation shows only when it is called.`,
+      );
+    }
+  }
+  return types;
+}
+
+function resourceProblems(
+  { rule, slots }: Plan,
+  resources: Resources,
+  types: ReadonlyMap<string, ResourceType>,
+): string[] {
+  return [
+    ...slots.all.flatMap(({ resource, locator }) => [
+      ...resources.nameProblems(resource),
+      ...(locator === 'parent' ? [] : (types.get(resource)?.loadProblems() ?? [])),
+    ]),
+    ...(rule ? relationsIn(rule) : []).flatMap(
+      ({ resource, names }) => types.get(resource)?.relationProblems(names) ?? [],
+    ),
+  ];
+}
+
+/** Methods whose rule no guard is known to run, such as those of a service. */
+function strayRules(plans: Plans): Set<string> {
+  const stray = new Set<string>();
+  for (const { type, methods } of plans.hosts) {
+    const endpoints = new Set(plans.of(type).map(({ handler }) => handler));
+    for (const name of methods.keys()) {
+      if (endpoints.has(name)) continue;
+      const hasRule = chainOf(type).some((prototype) =>
+        declaredOn(prototype, name).some((one) => 'rule' in one),
+      );
+      if (hasRule) stray.add(`${type.name}.${name}`);
+    }
+  }
+  return stray;
+}
