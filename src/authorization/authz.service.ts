@@ -86,7 +86,7 @@ export class AuthzService {
   ): Promise<Item[]> {
     if (!principal) return [];
     const prepared = await this.#prepare('filter', principal, rule);
-    return withoutObjection([...items], (item) => prepared.decide(item));
+    return withoutObjection([...items], (item) => prepared.decide(item, true));
   }
 
   /** The rows for which the rule holds, for `toDrizzle`, `toTypeOrm` or `toPrisma`. It throws if no query can say. */

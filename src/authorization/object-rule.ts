@@ -72,8 +72,8 @@ export class ObjectRule {
           : missing(),
       runCheck: (rule) => {
         const input = { principal, call: undefined };
-        // As at an endpoint: only a rule that names no resource may see `undefined`.
-        return exists || (!type && !required)
+        // As at an endpoint, a check sees `undefined` only where no object is in question.
+        return exists || (!type && !required && resource === undefined)
           ? rule.test({ ...input, resource: resource as never })
           : runWithoutResource(rule, input, missing);
       },
