@@ -1,0 +1,48 @@
+import {
+  type CanActivate,
+  type ExecutionContext,
+  Inject,
+  Injectable,
+  type Type,
+} from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import type { Module } from '@nestjs/core/injector/module.js';
+import type { SocketChecks } from './socket-checks.js';
+
+/** Where `@UseGuards` keeps its list. */
+const GUARDS = '__guards__';
+
+const checksByApp = new WeakMap<ModulesContainer, SocketChecks>();
+
+/**
+ * The first guard of every gateway class, since Nest 10 and 11 run no global guard on a message.
+ * Apps share classes, so it does nothing in an app that has no `AuthzModule`.
+ */
+@Injectable()
+export class GatewayGuard implements CanActivate {
+  constructor(@Inject(ModulesContainer) private readonly app: ModulesContainer) {}
+
+  canActivate(context: ExecutionContext): boolean | Promise<boolean> {
+    const checks = checksByApp.get(this.app);
+    return checks && context.getType() === 'ws' ? checks.message(context) : true;
+  }
+}
+
+/** Does what `@UseGuards(GatewayGuard)` would have done, had it been there when Nest read the module. */
+export function guardMessages(
+  gateway: Type,
+  module: Module,
+  app: ModulesContainer,
+  checks: SocketChecks,
+): void {
+  checksByApp.set(app, checks);
+  // The two differ where a class decorator returns a proxy, and Nest's majors differ in which they read.
+  for (const type of [gateway, (gateway.prototype as object).constructor]) {
+    const guards = (Reflect.getMetadata(GUARDS, type) ?? []) as unknown[];
+    if (!guards.includes(GatewayGuard))
+      Reflect.defineMetadata(GUARDS, [GatewayGuard, ...guards], type);
+  }
+  if (!module.injectables.has(GatewayGuard)) {
+    module.addInjectable({ provide: GatewayGuard, useValue: new GatewayGuard(app) }, 'guard');
+  }
+}

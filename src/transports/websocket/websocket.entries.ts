@@ -1,0 +1,45 @@
+import type { Entry, Host } from '../transport.js';
+
+// Nest's metadata keys, the same in 10, 11 and 12.
+const IS_GATEWAY = 'websockets:is_gateway';
+const OPTIONS = 'websockets:gateway_options';
+const PORT = 'port';
+const IS_HANDLER = 'websockets:message_mapping';
+const MESSAGE = 'message';
+
+/** The handler of a gateway's connection, whether or not the class has such a method. */
+export const CONNECTION = 'handleConnection';
+
+export function isGateway(type: unknown): boolean {
+  return typeof type === 'function' && Reflect.hasMetadata(IS_GATEWAY, type);
+}
+
+/** The connection of a gateway, and its messages. */
+export function gatewayEntries({ type, isController, methods }: Host): Entry[] {
+  if (isController || !isGateway(type)) return [];
+  const messages: Entry[] = [];
+  for (const [handler, callback] of methods) {
+    if (!Reflect.hasMetadata(IS_HANDLER, callback)) continue;
+    const path = String(Reflect.getMetadata(MESSAGE, callback));
+    messages.push({ handler, method: 'message', path });
+  }
+  const connection: Entry = {
+    handler: CONNECTION,
+    method: 'connect',
+    path: addressOf(type),
+    parameters: [],
+    implied: 'authenticated',
+    leadsTo: messages.map(({ handler }) => handler),
+  };
+  return [connection, ...messages];
+}
+
+/** Such as `/chat`, or `:81 /live /chat` with a port, a path and a namespace. */
+function addressOf(type: object): string {
+  const port = Reflect.getMetadata(PORT, type) as number | undefined;
+  const { path, namespace } = (Reflect.getMetadata(OPTIONS, type) ?? {}) as Record<string, unknown>;
+  const parts = [path, typeof namespace === 'function' ? '*' : namespace]
+    .filter(Boolean)
+    .map((part) => String(part).replace(/^\/?/, '/'));
+  return [...(port ? [`:${port}`] : []), ...parts].join(' ') || '/';
+}

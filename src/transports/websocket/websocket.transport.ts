@@ -1,0 +1,13 @@
+import type { Transport } from '../transport.js';
+import { requestOf } from './handshake.js';
+import { WebSocketCall } from './websocket.call.js';
+import { gatewayEntries } from './websocket.entries.js';
+import { wsException } from './websocket.exception.js';
+
+export const webSocketTransport: Transport = {
+  type: 'ws',
+  entries: gatewayEntries,
+  call: (context) => new WebSocketCall(context, requestOf(context)),
+  carrier: requestOf,
+  error: wsException,
+};
