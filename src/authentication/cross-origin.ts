@@ -35,9 +35,10 @@ export function mayBeForged(call: Call, trustedOrigins: readonly string[] = []):
   const site = browserHeader(call, 'sec-fetch-site');
   const origin = browserHeader(call, 'origin');
   if (origin !== undefined && trustedOrigins.includes(origin)) return false;
-  if (site !== undefined) return site !== 'same-origin' && site !== 'none';
-  if (origin === undefined) return false;
-  const host = browserHeader(call, ':authority') ?? browserHeader(call, 'host');
+  if (site !== undefined && site !== 'same-origin' && site !== 'none') return true;
+  // A socket is judged by Origin and Host, which it always has: Mercurius lets the page add any header that is missing.
+  if (origin === undefined || (site !== undefined && method !== undefined)) return false;
+  const host = browserHeader(call, 'host') ?? browserHeader(call, ':authority');
   return !URL.canParse(origin) || new URL(origin).host !== host?.toLowerCase();
 }
 
