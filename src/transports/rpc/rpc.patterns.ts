@@ -1,0 +1,27 @@
+import { isRecord } from '../../errors/option-checks.js';
+import type { Entry, Host } from '../transport.js';
+
+// Nest's metadata keys and values, the same in 10, 11 and 12.
+const PATTERNS = 'microservices:pattern';
+const HANDLER_TYPE = 'microservices:handler_type';
+const EVENT = 2;
+const NO_REQUEST_STREAM = 'no_stream';
+
+/** The message patterns, event patterns and gRPC methods of a controller. */
+export function patternsOf({ isController, methods }: Host): Entry[] {
+  if (!isController) return [];
+  return [...methods].flatMap(([handler, callback]) => {
+    const patterns = (Reflect.getMetadata(PATTERNS, callback) ?? []) as unknown[];
+    const isEvent = Reflect.getMetadata(HANDLER_TYPE, callback) === EVENT;
+    return patterns.map((pattern): Entry => {
+      if (isRecord(pattern) && 'rpc' in pattern && 'streaming' in pattern) {
+        const path = `${String(pattern.service)}/${String(pattern.rpc)}`;
+        // The guards run before the first message of a request stream.
+        const parameters = pattern.streaming === NO_REQUEST_STREAM ? undefined : [];
+        return { handler, method: 'grpc', path, parameters };
+      }
+      const path = typeof pattern === 'string' ? pattern : JSON.stringify(pattern);
+      return { handler, method: isEvent ? 'event' : 'message', path, unanswered: isEvent };
+    });
+  });
+}

@@ -1,0 +1,17 @@
+import { MessageCall } from '../message.call.js';
+import type { Transport } from '../transport.js';
+import { settleDenied } from './rabbitmq.js';
+import { rpcException } from './rpc.exception.js';
+import { messageOf } from './rpc.message.js';
+import { patternsOf } from './rpc.patterns.js';
+
+export const rpcTransport: Transport = {
+  type: 'rpc',
+  entries: patternsOf,
+  entriesOnly: true,
+  call: (context) => new MessageCall('rpc', context, messageOf(context)),
+  // The handlers of one event share all their arguments.
+  carrier: (context) => context,
+  refused: settleDenied,
+  error: rpcException,
+};
