@@ -1,15 +1,17 @@
 import { isGroup, type Rule } from './rule.js';
 
-/** A rule in words: `role admin or author of post`. */
-export function describeRule(rule: Rule): string {
+/** A rule in words: `role admin or author of post`. With `ids`, it says where a relation's object is found. */
+export function describeRule(rule: Rule, { ids = false } = {}): string {
   switch (rule.kind) {
     case 'role':
       return `role ${rule.names.join(' or ')}`;
     case 'permission':
     case 'scope':
       return `${rule.kind} ${rule.names.join(' and ')}`;
-    case 'relation':
-      return `${rule.names.join(' or ')} of ${rule.resource}`;
+    case 'relation': {
+      const source = ids && (rule.parent ? 'parent' : rule.id);
+      return `${rule.names.join(' or ')} of ${rule.resource}${source ? ` (by ${String(source)})` : ''}`;
+    }
     case 'self':
       return `self (${rule.param})`;
     case 'check':
@@ -21,8 +23,8 @@ export function describeRule(rule: Rule): string {
       return rule.rules
         .map((part) =>
           rule.rules.length > 1 && isCompound(part)
-            ? `(${describeRule(part)})`
-            : describeRule(part),
+            ? `(${describeRule(part, { ids })})`
+            : describeRule(part, { ids }),
         )
         .join(rule.kind === 'anyOf' ? ' or ' : ' and ');
   }

@@ -1,0 +1,132 @@
+import type { Plan } from '../endpoints/plan.js';
+import { describeRule } from '../rules/describe.js';
+import type { Rule } from '../rules/rule.js';
+import { addressesOf } from '../transports/http/http.addresses.js';
+import type { ReportSource } from './source.js';
+
+/** One way into the app, and who may take it. */
+export interface ReportedEndpoint {
+  /** `'http'`, `'graphql'`, `'ws'`, `'rpc'` or the app's own. */
+  readonly transport: string;
+  /** `GET`, `query`, `event`, ... */
+  readonly method: string;
+  /** The full path, the field or the pattern. */
+  readonly path: string;
+  /** The host that its controller is bound to. */
+  readonly host?: string;
+  /** Its version, where the path does not show it. */
+  readonly version?: string;
+  /** `Class.handler` */
+  readonly handler: string;
+  /**
+   * `covered` is a GraphQL field that is reached only through a checked operation. `undeclared`
+   * and `invalid`, whose declarations have a mistake, serve no one.
+   */
+  readonly access:
+    'public' | 'optional' | 'bypass' | 'authenticated' | 'covered' | 'undeclared' | 'invalid';
+  /** False also where `undeclared: 'authenticated'` serves the endpoint. */
+  readonly declared: boolean;
+  readonly rule?: Rule;
+  /** The names given to `@AuthenticateWith`, where credentials are read. */
+  readonly authenticators?: readonly string[];
+  /** The reason given to `@BypassAuth`. */
+  readonly reason?: string;
+  /** For a gateway's message: what its connection takes, which the caller must pass first. */
+  readonly connection?: Terms;
+  /** The resources that a call may load. */
+  readonly resources: readonly string[];
+  /** Who may call it, in words. */
+  readonly description: string;
+}
+
+export type Place = Pick<ReportedEndpoint, 'transport' | 'method' | 'path' | 'host' | 'version'>;
+export type Terms = Pick<ReportedEndpoint, 'access' | 'rule' | 'authenticators' | 'reason'>;
+
+export const ACCESS_WORDS: Record<Terms['access'], string> = {
+  public: 'public',
+  optional: 'public, sign-in optional',
+  bypass: 'bypassed',
+  authenticated: 'signed in',
+  covered: 'covered by its operation',
+  undeclared: 'undeclared',
+  invalid: 'invalid declaration',
+};
+
+/** Sorted by transport, path and method. Those that share all three stay in the app's order. */
+export function endpointsOf({ plans, config }: ReportSource): ReportedEndpoint[] {
+  const { all } = plans;
+  const doors = new Map(
+    all.filter(({ entries }) => entries[0]?.leadsTo).map((plan) => [plan.type, plan]),
+  );
+  const endpoints = all.flatMap((plan) => {
+    const { type, transport, name, declared, slots } = plan;
+    const terms = termsOf(plan);
+    const description = `${describeTerms(terms)}${declared || terms.access === 'undeclared' ? '' : ' (undeclared)'}`;
+    const resources = [...new Set(slots.all.map(({ resource }) => resource))];
+    const door = doors.get(type);
+    const connection = door && door !== plan && door.transport === transport && termsOf(door);
+    return plan.entries.flatMap((entry) =>
+      (transport.type === 'http' ? addressesOf(type, entry, config) : [{ path: entry.path }]).map(
+        (address) => ({
+          transport: transport.type,
+          method: entry.method,
+          ...address,
+          handler: name,
+          ...terms,
+          declared,
+          ...(connection && { connection }),
+          resources,
+          description,
+        }),
+      ),
+    );
+  });
+  return endpoints.sort((a, b) => compareText(sortKey(a), sortKey(b)));
+}
+
+function termsOf({ mode, rule, authenticators, reason, problems }: Plan): Terms {
+  if (problems.length > 0) return { access: 'invalid' };
+  const signsIn = mode === 'authenticated' || mode === 'optional';
+  return {
+    access: mode,
+    ...(rule && { rule }),
+    ...(signsIn && authenticators && { authenticators }),
+    ...(reason && { reason }),
+  };
+}
+
+export function describeTerms(
+  { access, rule, authenticators, reason }: Terms,
+  describe: (rule: Rule) => string = describeRule,
+): string {
+  const via = authenticators ? `, via ${authenticators.join(' or ')}` : '';
+  return `${rule ? describe(rule) : ACCESS_WORDS[access]}${reason ? `: ${reason}` : ''}${via}`;
+}
+
+/** `GET`, or `graphql query`. */
+export function methodOf({ transport, method }: Place): string {
+  return transport === 'http' ? method : `${transport} ${method}`;
+}
+
+export function addressOf({ path, host, version }: Place): string {
+  return `${path}${host ? ` (host ${host})` : ''}${version ? ` (version ${version})` : ''}`;
+}
+
+/** `DELETE /posts/:id` */
+export function labelOf(place: Place): string {
+  return `${methodOf(place)} ${addressOf(place)}`;
+}
+
+/** Whether the guards let in a caller who has no credential. */
+export function admitsAnyone({ access }: Terms): boolean {
+  return access === 'public' || access === 'optional' || access === 'bypass';
+}
+
+/** By code unit, so that every machine and locale sorts alike. */
+function compareText(a: string, b: string): number {
+  return a < b ? -1 : Number(a > b);
+}
+
+function sortKey({ transport, path, method, host, version }: Place): string {
+  return [transport === 'http' ? '' : transport, path, method, host, version].join('\0');
+}

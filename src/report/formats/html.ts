@@ -1,0 +1,97 @@
+import { createHash } from 'node:crypto';
+import { addressOf, methodOf } from '../endpoints.js';
+import { countsOf, flagOf, type Row, type Sheet } from '../sheet.js';
+import { visible } from './escape.js';
+
+const STYLE = `
+:root { color-scheme: light dark; font: 14px/1.45 Inter, system-ui, sans-serif;
+  --line: color-mix(in srgb, CanvasText 14%, Canvas); --dim: color-mix(in srgb, CanvasText 62%, Canvas); }
+body { margin: 24px; }
+header { display: flex; flex-wrap: wrap; gap: 8px 12px; align-items: center; margin-bottom: 12px; }
+h1 { margin: 0 4px 0 0; font-size: 20px; }
+input { margin-left: auto; width: 300px; max-width: 100%; padding: 6px 10px; font: inherit;
+  border: 1px solid var(--dim); border-radius: 6px; }
+p, output, .handler, .no { color: var(--dim); }
+table { width: 100%; border-spacing: 0; }
+th, td { padding: 7px 10px; border-bottom: 1px solid var(--line); text-align: left; }
+thead th { position: sticky; top: 0; background: Canvas; border-bottom-color: var(--dim); }
+tbody th, .method, .handler { font: 12.5px ui-monospace, Menlo, Consolas, monospace; }
+.method { font-weight: 700; white-space: nowrap; }
+.role, .yes, .no, .if { text-align: center; }
+.public { --hue: #b45309; } .bypassed { --hue: #7c3aed; } .undeclared, .invalid { --hue: #dc2626; }
+.yes { --hue: #15803d; } .if { --hue: #2563eb; }
+tr[class], mark { background: color-mix(in srgb, var(--hue) 12%, Canvas); }
+tr[class] .method { box-shadow: inset 4px 0 var(--hue); }
+tr[class] .access, mark, .yes, .if { color: color-mix(in srgb, var(--hue) 75%, CanvasText); font-weight: 600; }
+mark { padding: 2px 10px; border-radius: 12px; }
+`;
+
+const SCRIPT = `
+const rows = Array.from(document.querySelectorAll('tbody tr'), (row) => {
+  const words = [...row.cells].slice(0, 4).map((cell) => cell.textContent);
+  return [row, words.join(' ').toLowerCase()];
+});
+const input = document.querySelector('input');
+input.addEventListener('input', () => {
+  const words = input.value.toLowerCase().split(/\\s+/);
+  for (const [row, text] of rows) row.hidden = !words.every((word) => text.includes(word));
+  const shown = rows.filter(([row]) => !row.hidden).length;
+  document.querySelector('output').value = shown < rows.length ? shown + ' of ' + rows.length : shown;
+});
+`;
+
+/** One file that fetches nothing. Its policy lets no script or style run but its own. */
+export function htmlOf(sheet: Sheet): string {
+  const { roles, rows, notes } = sheet;
+  const counts = countsOf(sheet).map(
+    ([flag, count]) => `<mark class="${flag}">${count} ${flag}</mark>`,
+  );
+  const columns = roles.map((role) => `<th class="role">${text(role)}</th>`);
+  return `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src ${hashOf(STYLE)}; script-src ${hashOf(SCRIPT)}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Access report</title>
+<style>${STYLE}</style>
+<header>
+<h1>Access report</h1>
+<span>Endpoints: <output>${rows.length}</output></span>
+${counts.join('\n')}
+<input type="search" aria-label="Filter" placeholder="Filter by path, handler or rule" autocomplete="off">
+</header>
+${notes.map((note) => `<p>${text(note)}</p>`).join('\n')}
+<table>
+<thead><tr><th>Method</th><th>Path</th><th>Handler</th><th>Access</th>${columns.join('')}</tr></thead>
+<tbody>
+${rows.map(rowOf).join('\n')}
+</tbody>
+</table>
+${roles.length > 0 ? `<p>A role's column is for a signed-in caller who holds that role and no other.</p>` : ''}
+<script>${SCRIPT}</script>
+</html>
+`;
+}
+
+function rowOf({ endpoint, answers }: Row): string {
+  const flag = flagOf(endpoint);
+  return [
+    flag ? `<tr class="${flag}">` : '<tr>',
+    `<td class="method">${text(methodOf(endpoint))}</td>`,
+    `<th scope="row">${text(addressOf(endpoint))}</th>`,
+    `<td class="handler">${text(endpoint.handler)}</td>`,
+    `<td class="access">${text(endpoint.description)}</td>`,
+    ...answers.map(
+      (answer) => `<td class="${answer.startsWith('if ') ? 'if' : answer}">${text(answer)}</td>`,
+    ),
+    '</tr>',
+  ].join('');
+}
+
+function text(value: string): string {
+  return visible(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+function hashOf(source: string): string {
+  return `'sha256-${createHash('sha256').update(source).digest('base64')}'`;
+}

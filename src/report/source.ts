@@ -1,0 +1,22 @@
+import type { ApplicationConfig } from '@nestjs/core';
+import type { Authenticators } from '../authentication/authenticators.js';
+import type { Plans } from '../endpoints/plans.js';
+import type { RoleMap } from '../principal/role-map.js';
+import type { Rule } from '../rules/rule.js';
+
+/** Global, so that the command finds it in an app of either build, ESM or CommonJS. */
+export const REPORT_SOURCE = Symbol.for('nestjs-authz:report-source');
+
+/** What every report is made from: the very parts that the guards use. */
+export interface ReportSource {
+  readonly plans: Plans;
+  readonly roleMap: RoleMap;
+  readonly authenticators: Authenticators;
+  /** Holds the global prefix and the versioning. */
+  readonly config: ApplicationConfig;
+  readonly options: {
+    readonly tenants?: object;
+    readonly impersonation?: { readonly allow: Rule };
+  };
+  readonly optionProblems: readonly string[];
+}
