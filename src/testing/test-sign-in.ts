@@ -1,0 +1,86 @@
+import type { FactoryProvider } from '@nestjs/common';
+import { randomUUID } from 'node:crypto';
+import type { Authenticator } from '../authentication/authenticator.js';
+import { Authenticators } from '../authentication/authenticators.js';
+import type { PrincipalInput } from '../authorization/authz.service.js';
+import { CONFIGURED_PROVIDERS } from '../authz.providers.js';
+import { InvalidCredentialsError } from '../errors/denial.error.js';
+import { type Credential, credentialFromApp } from '../principal/credential.js';
+import { TEST_ID } from './test-principal.js';
+
+/** What a credential would have said. The id defaults to `'test-user'`. */
+export interface TestIdentity extends Partial<Omit<PrincipalInput, 'tenant'>> {
+  /** The authenticator to stand in for. Default: the first of the endpoint. */
+  via?: string;
+}
+
+/** The part of Nest's `TestingModuleBuilder` that is used. */
+interface Overridable {
+  overrideProvider(token: unknown): {
+    useFactory(options: { factory: (...args: never[]) => unknown; inject?: unknown[] }): unknown;
+  };
+}
+
+const HEADER = 'x-authz-test-caller';
+
+/** The header carries only a random key to this, so nothing outside the process can name a caller. */
+const callers = new Map<string, { credential: Credential; via: string | undefined }>();
+
+/**
+ * Makes a testing module accept `signedInAs`. Real credentials still work, and all that comes after
+ * the credential runs as it does in production: `users.load`, the role map, tenants and rules.
+ *
+ * @example
+ * const module = await withTestSignIn(Test.createTestingModule({ imports: [AppModule] })).compile();
+ */
+export function withTestSignIn<Builder extends Overridable>(builder: Builder): Builder {
+  const { inject, useFactory } = CONFIGURED_PROVIDERS.find(
+    (provider) => 'provide' in provider && provider.provide === Authenticators,
+  ) as FactoryProvider<Authenticators>;
+  builder.overrideProvider(Authenticators).useFactory({
+    inject,
+    factory: async (...parts) => new StandIns((await useFactory(...parts)).all),
+  });
+  return builder;
+}
+
+/**
+ * The header that signs a call in as this caller, in an app made with `withTestSignIn`.
+ *
+ * @example
+ * await request(app.getHttpServer()).post('/posts').set(signedInAs({ id: 'ann', roles: ['editor'] }));
+ */
+export function signedInAs(identity: TestIdentity = {}): Record<string, string> {
+  const key = randomUUID();
+  const credential = credentialFromApp({ id: TEST_ID, ...identity }, 'signedInAs()');
+  callers.set(key, { credential, via: identity.via });
+  return { [HEADER]: key };
+}
+
+/** Only the guards get stand-ins. `all` stays real, for the start-up checks and `TokenService`. */
+class StandIns extends Authenticators {
+  private readonly standIns = new Map<readonly Authenticator[], readonly Authenticator[]>();
+
+  override select(names: readonly string[] | undefined): readonly Authenticator[] {
+    const real = super.select(names);
+    const standIns = this.standIns.get(real) ?? real.map(standInFor);
+    this.standIns.set(real, standIns);
+    return standIns;
+  }
+}
+
+function standInFor(real: Authenticator): Authenticator {
+  const { name, challenge, sources } = real;
+  return {
+    name,
+    challenge,
+    sources,
+    authenticate(call) {
+      const key = call.header(HEADER);
+      if (key === undefined) return real.authenticate(call);
+      const caller = callers.get(key);
+      if (!caller) throw new InvalidCredentialsError(`${HEADER} is not from signedInAs()`);
+      return (caller.via ?? name) === name ? caller.credential : undefined;
+    },
+  };
+}
