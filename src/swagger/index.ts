@@ -1,0 +1,1 @@
+export { withAccess } from './with-access.js';

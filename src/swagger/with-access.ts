@@ -1,0 +1,100 @@
+import { type INestApplicationContext, Logger } from '@nestjs/common';
+import type { Authenticator } from '../authentication/authenticator.js';
+import { admitsAnyone, endpointsOf, labelOf, type ReportedEndpoint } from '../report/endpoints.js';
+import { codeSpan } from '../report/formats/escape.js';
+import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
+import { type Document, type Operation, operationsIn, type PlacedOperation } from './document.js';
+import { RouteIndex } from './route-index.js';
+import { schemesOf } from './security-schemes.js';
+
+/**
+ * Gives each operation of an OpenAPI document its `security`, its 401 and 403 responses, and its
+ * rule in words. It changes the document and returns it.
+ *
+ * @example
+ * SwaggerModule.setup('docs', app, withAccess(app, SwaggerModule.createDocument(app, config)));
+ */
+export function withAccess<OpenApi extends Document>(
+  app: Pick<INestApplicationContext, 'get'>,
+  document: OpenApi,
+): OpenApi {
+  const source = app.get<ReportSource>(REPORT_SOURCE);
+  const routes = endpointsOf(source).filter(({ transport }) => transport === 'http');
+  const operations = operationsIn(document);
+
+  // Nothing in a document says whether it was made with `ignoreGlobalPrefix`.
+  const missed = (index: RouteIndex): string[] =>
+    operations
+      .filter((operation) => index.find(operation).length === 0)
+      .map(({ method, path }) => `${method} ${path}`);
+  const full = new RouteIndex(routes);
+  const short = new RouteIndex(routes, source.config.getGlobalPrefix());
+  const index = missed(short).length < missed(full).length ? short : full;
+
+  for (const placed of operations) {
+    const behind = index.find(placed);
+    if (behind.length === 0) continue;
+    secure(placed, behind, source, document);
+    explain(placed.operation, behind);
+  }
+  const strangers = missed(index);
+  if (strangers.length > 0) {
+    new Logger('Authz').warn(
+      `withAccess() left these operations as they were, since no controller serves them: ${strangers.join(', ')}.`,
+    );
+  }
+  return document;
+}
+
+function secure(
+  { method, operation }: PlacedOperation,
+  routes: readonly ReportedEndpoint[],
+  { authenticators, options }: ReportSource,
+  document: Document,
+): void {
+  const guarded = routes.filter(({ access }) => access !== 'public' && access !== 'bypass');
+  if (guarded.length === 0) {
+    // Only the app knows what a bypassed endpoint checks.
+    const own = routes.some(({ access }) => access === 'bypass') ? operation.security : undefined;
+    operation.security = own ?? [];
+    return;
+  }
+  const accepted = guarded.flatMap((route) => authenticators.select(route.authenticators));
+  const names = accepted.flatMap((authenticator) => schemesOf(authenticator, document));
+  operation.security = [
+    ...(routes.every(admitsAnyone) ? [{}] : []),
+    ...Array.from(new Set(names), (name) => ({ [name]: [] })),
+  ];
+  const mayForbid =
+    options.tenants ??
+    options.impersonation ??
+    (guarded.some(({ rule }) => rule) || mayBeCrossOrigin(method, accepted));
+  const fault = guarded.every(admitsAnyone) ? 'not valid' : 'missing or not valid';
+  // With no schema, since `mapError` and the app's filters decide the body.
+  operation.responses = {
+    401: { description: `The credential is ${fault}.` },
+    ...(mayForbid && { 403: { description: 'The caller is not allowed to do this.' } }),
+    ...operation.responses,
+  };
+}
+
+/** A write is refused where another site's page may have made the browser send the credential. */
+function mayBeCrossOrigin(method: string, accepted: readonly Authenticator[]): boolean {
+  return (
+    !['GET', 'HEAD', 'OPTIONS'].includes(method) &&
+    accepted
+      .flatMap(({ sources = [] }) => sources)
+      .some((from) => from.in === 'cookie' || ('scheme' in from && from.scheme === 'Basic'))
+  );
+}
+
+function explain(operation: Operation, routes: readonly ReportedEndpoint[]): void {
+  const differ = new Set(routes.map(({ description }) => description)).size > 1;
+  const parts = routes.map(
+    (route) => codeSpan(route.description) + (differ ? ` at ${codeSpan(labelOf(route))}` : ''),
+  );
+  const words = `**Access:** ${[...new Set(parts)].join('; ')}`;
+  const { description } = operation;
+  if (!description?.endsWith(words))
+    operation.description = description ? `${description}\n\n${words}` : words;
+}
