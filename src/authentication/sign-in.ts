@@ -6,11 +6,13 @@ import type { RoleMap } from '../principal/role-map.js';
 import type { Call } from '../transports/call.js';
 import type { Authenticator } from './authenticator.js';
 import type { Impersonation } from './impersonation/impersonation.js';
+import type { Revocation } from './revocation/revocation.js';
 import type { Tenants } from './tenants.js';
 import type { Users } from './users.js';
 
 /** The parts that only some apps configure. */
 export interface SignInParts {
+  readonly revocation?: Revocation;
   readonly users?: Users;
   readonly tenants?: Tenants;
   readonly impersonation?: Impersonation;
@@ -43,7 +45,7 @@ export class SignIn {
     };
     const decide = (credential: Credential | undefined): MaybePromise<Caller | undefined> =>
       credential
-        ? this.withUser(Caller.of(credential, authenticator.name, this.roleMap, call))
+        ? this.confirm(Caller.of(credential, authenticator.name, this.roleMap, call))
         : next();
 
     let credential: MaybePromise<Credential | undefined>;
@@ -59,6 +61,16 @@ export class SignIn {
   situate(caller: Caller, call: Call): MaybePromise<Caller> {
     const { impersonation, tenants } = this.parts;
     return impersonation?.apply(caller, call) ?? (tenants ? tenants.admit(caller, call) : caller);
+  }
+
+  onApplicationShutdown(): void {
+    this.parts.revocation?.close();
+  }
+
+  /** A refusal here is final: another authenticator must not let a revoked token in. */
+  private confirm(caller: Caller): MaybePromise<Caller> {
+    const checking = this.parts.revocation?.check(caller.facts.credential);
+    return checking ? checking.then(() => this.withUser(caller)) : this.withUser(caller);
   }
 
   private withUser(caller: Caller): MaybePromise<Caller> {

@@ -1,12 +1,16 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
+import { Decisions } from '../endpoints/decisions.js';
 import { AuthzConfigurationError } from '../errors/configuration.error.js';
+import { DenialError } from '../errors/denial.error.js';
 import { credentialFromApp, type Identity } from '../principal/credential.js';
 import { Authenticators } from './authenticators.js';
 import { JwtAuthenticator } from './jwt/jwt.authenticator.js';
+import type { Revocation } from './revocation/revocation.js';
+import { SignIn } from './sign-in.js';
 
 /**
- * Issues the tokens that the module verifies.
+ * Issues and revokes the tokens that the module verifies.
  *
  * @example
  * const token = await tokens.issue({ id: user.id, roles: user.roles });
@@ -26,15 +30,61 @@ export class TokenService {
    * @param options.via The name of the JWT authenticator that signs. Default: the first that has a secret or a private key.
    */
   async issue(identity: Identity, { via }: { via?: string } = {}): Promise<string> {
-    const signer = this.#moduleRef
-      .get(Authenticators)
-      .all.filter((authenticator) => authenticator instanceof JwtAuthenticator)
-      .find(({ name, signer }) => signer && (via ?? name) === name)?.signer;
+    const signer = this.#issuers().find(
+      ({ name, signer }) => signer && (via ?? name) === name,
+    )?.signer;
     if (!signer) {
       throw new AuthzConfigurationError([
         `TokenService.issue: no JWT authenticator${via ? ` named '${via}'` : ''} can sign. Give it a secret or a privateKey.`,
       ]);
     }
     return signer.sign(credentialFromApp(identity, 'TokenService.issue'));
+  }
+
+  /**
+   * Ends one token, a JWT or an opaque one, in every process. Needs the `revocation` option.
+   * Rejects with a 503 exception if the store did not take the record.
+   *
+   * @example
+   * logout(\@CurrentToken() token: string) { return this.tokens.revoke(token); }
+   */
+  async revoke(token: string): Promise<void> {
+    // 'Bearer ...' would be recorded, and would match no token.
+    if (typeof token !== 'string' || !/^\S+$/.test(token))
+      throw new TypeError('TokenService.revoke needs the bare token, as @CurrentToken() gives it.');
+    const toleranceMs = Math.max(0, ...this.#issuers().map((issuer) => issuer.toleranceMs));
+    await this.#write('TokenService.revoke', (revocation) => revocation.revoke(token, toleranceMs));
+  }
+
+  /**
+   * Ends every token issued so far to this id, or to someone whom it impersonates. Takes up to a
+   * second; a token issued after that works. Needs the `revocation` option, and rejects as `revoke` does.
+   *
+   * @example
+   * await tokens.revokeAll(user.id);
+   */
+  async revokeAll(id: Identity['id']): Promise<void> {
+    const endpoint = 'TokenService.revokeAll';
+    const credential = credentialFromApp({ id }, endpoint);
+    await this.#write(endpoint, (revocation) => revocation.revokeAll(credential.id));
+  }
+
+  #issuers(): JwtAuthenticator[] {
+    const { all } = this.#moduleRef.get(Authenticators);
+    return all.filter((authenticator) => authenticator instanceof JwtAuthenticator);
+  }
+
+  async #write(endpoint: string, write: (revocation: Revocation) => Promise<void>): Promise<void> {
+    const { revocation } = this.#moduleRef.get(SignIn).parts;
+    if (!revocation)
+      throw new AuthzConfigurationError([`${endpoint} needs the option revocation: { store }.`]);
+    try {
+      await write(revocation);
+    } catch (error) {
+      const question = { endpoint, subject: undefined, call: undefined };
+      throw error instanceof DenialError
+        ? this.#moduleRef.get(Decisions).deny(question, error)
+        : error;
+    }
   }
 }

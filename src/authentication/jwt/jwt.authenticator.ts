@@ -1,16 +1,21 @@
-import { JwtService, type JwtVerifyOptions } from '@nestjs/jwt';
 import { AuthzConfigurationError } from '../../errors/configuration.error.js';
 import { InvalidCredentialsError } from '../../errors/denial.error.js';
-import { isRecord } from '../../errors/option-checks.js';
-import { BoundedCache } from '../../hot-path/bounded-cache.js';
+import type { BoundedCache } from '../../hot-path/bounded-cache.js';
+import { andThen, type MaybePromise } from '../../hot-path/maybe-promise.js';
 import { claimsReader } from '../../principal/claims.js';
 import type { Credential } from '../../principal/credential.js';
 import type { Call } from '../../transports/call.js';
 import { type Authenticator, type CredentialSource, misconfigured } from '../authenticator.js';
-import { extract, type Extractor, fromBearer } from '../extractors.js';
-import { type JwtOptions, jwtOptions, secondsIn } from './jwt.options.js';
+import { extract, type Extractor, extractorsIn, fromBearer } from '../extractors.js';
+import { bytesIn, decode, type Decoded } from './decode.js';
+import { edDsaProblems } from './eddsa.js';
+import { hasStaticKey, type JwtOptions, jwtOptions, secondsIn } from './jwt.options.js';
 import { JwtSigner } from './jwt.signer.js';
+import { type Expected, lifeOf } from './registered-claims.js';
+import { RemoteKeys } from './remote-keys.js';
 import { staticKeys } from './static-keys.js';
+import { detached, tokenCache, weightOf } from './token-cache.js';
+import type { KeySource, VerifyingKey } from './verifying-key.js';
 
 /**
  * Signs callers in by a JSON Web Token. The module's `jwt` option is short for this.
@@ -36,10 +41,11 @@ export function jwtAuthAt(options: JwtOptions, place: string): Authenticator {
 
 interface Verified {
   readonly credential: Credential;
+  readonly from: number;
   readonly until: number;
+  /** The keys as they were then. With any others, the token is verified again. */
+  readonly keys: readonly VerifyingKey[];
 }
-
-const CHARACTERS_PER_WEIGHT = 512;
 
 export class JwtAuthenticator implements Authenticator {
   readonly name: string;
@@ -47,72 +53,84 @@ export class JwtAuthenticator implements Authenticator {
   readonly challenge = 'Bearer';
   readonly sources: readonly CredentialSource[];
   readonly signer: JwtSigner | undefined;
+  readonly toleranceMs: number;
   readonly #from: readonly Extractor[];
-  readonly #jwt: JwtService;
+  readonly #keys: KeySource;
+  readonly #expected: Expected;
+  readonly #issuer: string | undefined;
+  readonly #accept: JwtOptions['accept'];
   readonly #read: ReturnType<typeof claimsReader>;
-  readonly #tolerance: number;
-  readonly #cache: BoundedCache<Verified> | undefined;
+  readonly #needsEdDsa: boolean;
+  readonly #verified: BoundedCache<Verified> | undefined;
+  /** Tokens of other issuers pass by on every call. They are kept apart, since anyone can make one. */
+  readonly #foreign: BoundedCache<true> | undefined;
+  readonly #otherIssuer = new InvalidCredentialsError('the token is of another issuer');
 
   constructor(options: JwtOptions, place: string) {
-    const { verifying, signing, algorithms } = staticKeys(options, place);
-    const { cache = true, issuer, audience } = options;
+    const own = hasStaticKey(options) ? staticKeys(options, place) : undefined;
+    const { cache = true } = options;
+    const max = cache === true ? 10_000 : cache && cache.max;
     this.name = options.name ?? 'jwt';
     this.default = options.default;
-    this.#from = [options.from ?? fromBearer()].flat();
+    this.#from = extractorsIn(options, fromBearer());
     this.sources = this.#from.flatMap(({ source }) => source ?? []);
+    this.signer = own?.signing && new JwtSigner(options, own.signing, own.algorithms[0] as never);
+    this.toleranceMs = (secondsIn(options.clockTolerance) ?? 0) * 1000;
+    this.#keys = own?.source ?? new RemoteKeys(options);
+    this.#expected = { audience: options.audience, toleranceMs: this.toleranceMs };
+    this.#issuer = options.issuer;
+    this.#accept = options.accept;
     this.#read = claimsReader(options.claims);
-    this.#tolerance = secondsIn(options.clockTolerance) ?? 0;
-    this.#cache = cache ? new BoundedCache(cache === true ? 10_000 : cache.max) : undefined;
-    const verifyOptions = {
-      algorithms,
-      issuer,
-      audience,
-      clockTolerance: this.#tolerance,
-      complete: true,
-    };
-    this.#jwt = new JwtService({
-      secret: verifying as never,
-      verifyOptions: verifyOptions as JwtVerifyOptions,
-    });
-    this.signer = signing && new JwtSigner(options, signing, algorithms[0] as never);
+    this.#needsEdDsa = (own ?? options).algorithms?.includes('EdDSA') ?? false;
+    this.#verified = tokenCache(max);
+    this.#foreign = tokenCache(max);
   }
 
-  authenticate(call: Call): Credential | undefined {
+  authenticate(call: Call): MaybePromise<Credential | undefined> {
     const token = extract(this.#from, call);
     if (token === undefined) return undefined;
-    const kept = this.#cache?.get(token);
-    return kept && Date.now() < kept.until ? kept.credential : this.#verify(token);
+    const kept = this.#verified?.get(token);
+    if (kept) {
+      const now = Date.now();
+      if (now < kept.until && now >= kept.from && kept.keys === this.#keys.current(now))
+        return kept.credential;
+    }
+    return this.#verify(token);
   }
 
-  #verify(sliced: string): Credential {
-    const claims = this.#claimsOf(sliced);
-    // A slice of a header would keep the whole header alive in the cache.
-    const token = Buffer.from(sliced, 'latin1').toString('latin1');
-    const until = typeof claims.exp === 'number' ? claims.exp * 1000 : Infinity;
-    const expiresAt = until === Infinity ? undefined : until + this.#tolerance * 1000;
-    const credential = this.#read(claims, { token, expiresAt });
-    this.#cache?.set(token, { credential, until }, Math.ceil(token.length / CHARACTERS_PER_WEIGHT));
-    return credential;
+  validate(): MaybePromise<readonly string[]> {
+    return this.#needsEdDsa ? edDsaProblems() : [];
   }
 
-  #claimsOf(token: string): Record<string, unknown> {
-    let header: object, payload: unknown;
-    try {
-      ({ header, payload } = this.#jwt.verify<{ header: object; payload: unknown }>(token));
-    } catch (error) {
-      const { name, message } = error as Error;
-      if (name === 'TokenExpiredError')
-        throw new InvalidCredentialsError('the token has expired', 'token_expired');
-      // The message of a JSON parser quotes what it read.
-      throw new InvalidCredentialsError(
-        name === 'JsonWebTokenError' || name === 'NotBeforeError' ? message : 'jwt malformed',
-      );
+  close(): void {
+    this.#keys.close?.();
+  }
+
+  #verify(token: string): MaybePromise<Credential> {
+    if (this.#foreign?.get(token)) throw this.#otherIssuer;
+    const decoded = decode(token);
+    if (!decoded || !bytesIn(decoded.signature)?.length)
+      throw new InvalidCredentialsError('the token is no signed JWT');
+    // Before the keys: another issuer's token must cause no fetch, and no 503.
+    if (this.#issuer !== undefined && decoded.claims.iss !== this.#issuer) {
+      this.#foreign?.set(detached(token), true, weightOf(token));
+      throw this.#otherIssuer;
     }
     // RFC 7515, 4.1.11: we understand no extension.
-    if ('crit' in header) throw new InvalidCredentialsError('the token has a crit header');
-    if (!isRecord(payload) || !['number', 'undefined'].includes(typeof payload.iat)) {
-      throw new InvalidCredentialsError('the payload is not a set of claims');
-    }
-    return payload;
+    if ('crit' in decoded.header) throw new InvalidCredentialsError('the token has a crit header');
+    return andThen(this.#keys.verify(token, decoded.header), (keys) =>
+      this.#admit(detached(token), decoded, keys),
+    );
+  }
+
+  #admit(token: string, { header, claims }: Decoded, keys: Verified['keys']): Credential {
+    const { from, until } = lifeOf(claims, this.#expected);
+    const accepted: unknown = this.#accept ? this.#accept(claims, header) : true;
+    if (accepted !== true)
+      throw new InvalidCredentialsError('the token is of a kind or a client that accept() refuses');
+    const expiresAt = until === Infinity ? undefined : until;
+    const credential = this.#read(claims, { token, expiresAt });
+    this.#verified?.set(token, { credential, from, until, keys }, weightOf(token));
+    return credential;
   }
 }

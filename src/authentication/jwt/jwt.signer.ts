@@ -5,6 +5,7 @@ import { AuthzConfigurationError } from '../../errors/configuration.error.js';
 import { isRecord } from '../../errors/option-checks.js';
 import { claimsReader } from '../../principal/claims.js';
 import type { Credential } from '../../principal/credential.js';
+import { signEdDsa } from './eddsa.js';
 import { type JwtAlgorithm, type JwtOptions, secondsIn } from './jwt.options.js';
 
 const DEFAULT_CLAIMS = {
@@ -20,7 +21,7 @@ const REGISTERED = ['iss', 'aud', 'exp', 'nbf', 'iat', 'jti'];
 
 /** Writes a credential where the same options' selectors read it. */
 export class JwtSigner {
-  readonly #jwt: JwtService;
+  readonly #sign: (claims: object) => Promise<string>;
   readonly #selectors: JwtOptions['claims'];
 
   constructor(
@@ -34,15 +35,23 @@ export class JwtSigner {
       ...(issuer ? { issuer } : {}),
       ...(audience ? { audience } : {}),
     };
-    this.#jwt = new JwtService({
+    const jwt = new JwtService({
       secret: key as never,
       signOptions: signOptions as JwtSignOptions,
     });
+    // @nestjs/jwt still writes the claims of an EdDSA token, so that every option means the same.
+    const unsigned = new JwtService({
+      signOptions: { ...signOptions, algorithm: 'none' } as never,
+    });
+    this.#sign =
+      algorithm === 'EdDSA'
+        ? (payload) => signEdDsa(unsigned.decode(unsigned.sign(payload)), key)
+        : (payload) => jwt.signAsync(payload);
     this.#selectors = claims;
   }
 
   sign(credential: Credential): Promise<string> {
-    return this.#jwt.signAsync({ ...this.#claimsOf(credential), jti: randomUUID() });
+    return this.#sign({ ...this.#claimsOf(credential), jti: randomUUID() });
   }
 
   #claimsOf(credential: Credential): Record<string, unknown> {

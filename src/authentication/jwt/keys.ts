@@ -48,9 +48,12 @@ export function algorithmsOf(key: KeyObject): string[] {
       throw new KeyError(`has ${modulusLength} bits. An RSA key needs 2048 or more`);
     return key.asymmetricKeyType === 'rsa' ? ['RS256', 'RS384', 'RS512', ...PSS] : PSS;
   }
+  if (key.asymmetricKeyType === 'ed25519') return ['EdDSA'];
   const algorithm = CURVES[namedCurve];
   if (!algorithm)
-    throw new KeyError('is of a type that is not supported. Use RSA, P-256, P-384 or P-521');
+    throw new KeyError(
+      'is of a type that is not supported. Use RSA, P-256, P-384, P-521 or Ed25519',
+    );
   return [algorithm];
 }
 

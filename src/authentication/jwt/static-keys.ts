@@ -1,10 +1,13 @@
 import { createPublicKey, type KeyObject } from 'node:crypto';
 import { AuthzConfigurationError } from '../../errors/configuration.error.js';
+import { InvalidCredentialsError } from '../../errors/denial.error.js';
+import { andThen } from '../../hot-path/maybe-promise.js';
 import type { JwtAlgorithm, JwtOptions } from './jwt.options.js';
 import { algorithmsOf, asymmetricKey, KeyError, secretKey } from './keys.js';
+import { type KeySource, VerifyingKey } from './verifying-key.js';
 
 export interface StaticKeys {
-  readonly verifying: KeyObject;
+  readonly source: KeySource;
   readonly signing: KeyObject | undefined;
   readonly algorithms: JwtAlgorithm[];
 }
@@ -43,5 +46,19 @@ export function staticKeys(
       `${place}.algorithms has '${unfit}', and the key allows only ${allowed.join(', ')}.`,
     ]);
   }
-  return { verifying, signing, algorithms: chosen };
+  return { source: only(new VerifyingKey(verifying, chosen)), signing, algorithms: chosen };
+}
+
+function only(key: VerifyingKey): KeySource {
+  const keys = [key];
+  return {
+    current: () => keys,
+    verify(token, { alg }) {
+      if (!key.allows(alg)) throw new InvalidCredentialsError('invalid algorithm');
+      return andThen(key.verifies(token), (valid) => {
+        if (!valid) throw new InvalidCredentialsError('invalid signature');
+        return keys;
+      });
+    },
+  };
 }

@@ -1,0 +1,23 @@
+import { must, type OptionCheck } from '../../errors/option-checks.js';
+import { BoundedCache } from '../../hot-path/bounded-cache.js';
+
+const CHARACTERS_PER_WEIGHT = 512;
+
+export const aCacheSize: OptionCheck = must(
+  'a whole number over 1',
+  (max) => Number.isInteger(max) && (max as number) > 1,
+);
+
+export function tokenCache<Value>(max: number | false): BoundedCache<Value> | undefined {
+  return max === false ? undefined : new BoundedCache(max);
+}
+
+/** A long token counts as several, so that `max` bounds memory. */
+export function weightOf(token: string): number {
+  return Math.ceil(token.length / CHARACTERS_PER_WEIGHT);
+}
+
+/** A copy of an ASCII token. A slice of a header would keep the whole header alive in a cache. */
+export function detached(token: string): string {
+  return Buffer.from(token, 'latin1').toString('latin1');
+}
