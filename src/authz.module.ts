@@ -16,12 +16,16 @@ import {
 } from './authz.options.js';
 import { CONFIGURED_PROVIDERS } from './authz.providers.js';
 import { Startup } from './authz.startup.js';
+import { GRAPHQL_PROVIDERS } from './enforcement/graphql/graphql.enforcement.js';
+import { RPC_ENFORCEMENT } from './enforcement/rpc.enforcement.js';
+import { WEBSOCKET_PROVIDERS } from './enforcement/websocket/gateways.js';
 import { AuthzConfigurationError } from './errors/configuration.error.js';
 import { anything, shape } from './errors/option-checks.js';
 import { RelationRegistry } from './relations/relation.registry.js';
 import { Resources } from './relations/resources.js';
+import { AccessReport } from './report/access-report.js';
 
-const SERVICES = [AuthzService, TokenService, ImpersonationService, RelationRegistry];
+const SERVICES = [AuthzService, TokenService, ImpersonationService, RelationRegistry, AccessReport];
 
 /**
  * Closes every endpoint of the app until it declares who may call it. Import it once, in the root module.
@@ -64,6 +68,9 @@ function rootModule(options: Provider[], imports: DynamicModule['imports'] = [])
       Resources,
       Refusals,
       Startup,
+      ...GRAPHQL_PROVIDERS,
+      RPC_ENFORCEMENT,
+      ...WEBSOCKET_PROVIDERS,
       AuthenticationGuard,
       AuthorizationGuard,
       { provide: APP_GUARD, useExisting: AuthenticationGuard },

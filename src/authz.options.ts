@@ -5,6 +5,10 @@ import {
   impersonationOptions,
 } from './authentication/impersonation/impersonation.js';
 import type { JwtOptions } from './authentication/jwt/jwt.options.js';
+import {
+  type RevocationOptions,
+  revocationOptions,
+} from './authentication/revocation/revocation.js';
 import { type TenantsOptions, tenantsOptions } from './authentication/tenants.js';
 import { type UserRecord, type UsersOptions, usersOptions } from './authentication/users.js';
 import type { MapError } from './endpoints/decisions.js';
@@ -22,6 +26,7 @@ import {
 } from './errors/option-checks.js';
 import type { MaybePromise } from './hot-path/maybe-promise.js';
 import { type RoleDefinitions, roleDefinitions } from './principal/role-map.js';
+import { type TransportAdapter, transportAdapters } from './transports/transport-adapter.js';
 
 /** The options of `AuthzModule`. An unknown or wrong one stops start-up. */
 export interface AuthzOptions<User extends UserRecord = UserRecord> extends EndpointOptions {
@@ -34,6 +39,9 @@ export interface AuthzOptions<User extends UserRecord = UserRecord> extends Endp
   users?: UsersOptions<User>;
   tenants?: TenantsOptions;
   impersonation?: ImpersonationOptions;
+  revocation?: RevocationOptions;
+  /** Adapters for context types of the app's own, such as a queue's. */
+  transports?: readonly TransportAdapter[];
   mapError?: MapError;
 }
 
@@ -68,6 +76,8 @@ const CHECKS: Record<keyof AuthzOptions, OptionCheck> = {
   endpoints: optional(listOf(endpointOverride)),
   tenants: optional(tenantsOptions),
   impersonation: optional(impersonationOptions),
+  revocation: optional(revocationOptions),
+  transports: optional(transportAdapters),
   mapError: optional(aFunction),
 };
 

@@ -1,10 +1,11 @@
 import type { Provider } from '@nestjs/common';
-import { ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { type Authenticator, misconfigured } from './authentication/authenticator.js';
 import { Authenticators } from './authentication/authenticators.js';
 import { Impersonation } from './authentication/impersonation/impersonation.js';
 import { jwtAuthAt } from './authentication/jwt/jwt.authenticator.js';
 import type { JwtOptions } from './authentication/jwt/jwt.options.js';
+import { Revocation } from './authentication/revocation/revocation.js';
 import { SignIn } from './authentication/sign-in.js';
 import { Tenants } from './authentication/tenants.js';
 import { Users } from './authentication/users.js';
@@ -12,9 +13,10 @@ import { AUTHZ_OPTIONS, type AuthzOptions, CheckedOptions } from './authz.option
 import { Decisions } from './endpoints/decisions.js';
 import { Plans } from './endpoints/plans.js';
 import { RoleMap } from './principal/role-map.js';
-import { BUILT_IN_TRANSPORTS } from './transports/built-in.js';
+import { REPORT_SOURCE, type ReportSource } from './report/source.js';
+import { transportsWith } from './transports/built-in.js';
 
-/** The parts that are built from the options. */
+/** The parts that are built from the options. The command runs these factories with no app, so none may wait or do I/O. */
 export const CONFIGURED_PROVIDERS: Provider[] = [
   {
     provide: CheckedOptions,
@@ -36,12 +38,24 @@ export const CONFIGURED_PROVIDERS: Provider[] = [
     provide: Plans,
     inject: [CheckedOptions, ModulesContainer],
     useFactory: ({ sound, problems }: CheckedOptions, modules: ModulesContainer) =>
-      new Plans(modules, BUILT_IN_TRANSPORTS, sound, problems),
+      new Plans(modules, transportsWith(sound.transports), sound, problems),
   },
   {
     provide: Decisions,
     inject: [CheckedOptions],
-    useFactory: ({ sound }: CheckedOptions) => new Decisions(BUILT_IN_TRANSPORTS, sound.mapError),
+    useFactory: ({ sound }: CheckedOptions) =>
+      new Decisions(transportsWith(sound.transports), sound.mapError),
+  },
+  {
+    provide: REPORT_SOURCE,
+    inject: [CheckedOptions, Plans, RoleMap, Authenticators, ApplicationConfig],
+    useFactory: (
+      { sound: options, problems: optionProblems }: CheckedOptions,
+      plans: Plans,
+      roleMap: RoleMap,
+      authenticators: Authenticators,
+      config: ApplicationConfig,
+    ): ReportSource => ({ options, optionProblems, plans, roleMap, authenticators, config }),
   },
 ];
 
@@ -68,5 +82,6 @@ function signInOf({ sound }: CheckedOptions, roleMap: RoleMap): SignIn {
   const tenants = sound.tenants && new Tenants(sound.tenants, roleMap);
   const impersonation =
     sound.impersonation && users && new Impersonation(sound.impersonation, roleMap, users, tenants);
-  return new SignIn(roleMap, { users, tenants, impersonation });
+  const revocation = sound.revocation && new Revocation(sound.revocation);
+  return new SignIn(roleMap, { users, tenants, impersonation, revocation });
 }

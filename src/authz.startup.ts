@@ -17,7 +17,7 @@ export class Startup implements OnApplicationBootstrap {
 
   constructor(
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
-    @Inject(ModulesContainer) modules: ModulesContainer,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
   ) {
     const roots = [...modules.values()].flatMap(
       (module) => module.providers.get(AUTHZ_OPTIONS) ?? [],
@@ -35,6 +35,9 @@ export class Startup implements OnApplicationBootstrap {
       plans: this.moduleRef.get(Plans),
       authenticators: this.moduleRef.get(Authenticators),
       resources: this.moduleRef.get(Resources),
+      providers: [...this.modules.values()].flatMap(({ providers }) =>
+        Array.from(providers.values(), ({ instance }): unknown => instance),
+      ),
       undeclared: options.sound.undeclared,
     });
     for (const warning of warnings) this.logger.warn(warning);

@@ -1,20 +1,46 @@
 export { AuthzModule } from './authz.module.js';
 export type { AuthzAsyncOptions, AuthzOptions, AuthzOptionsFactory } from './authz.options.js';
 
+export { AccessReport } from './report/access-report.js';
+export type { ReportedEndpoint } from './report/endpoints.js';
+export type { RoleAnswer } from './report/role-answers.js';
+
+export { socketPrincipal } from './enforcement/websocket/connection.js';
+
 export { AuthorizationGuard } from './authorization/authorization.guard.js';
 export { AuthzService, type Decision, type PrincipalInput } from './authorization/authz.service.js';
 
+export { apiKeyAuth, type ApiKeyOptions } from './authentication/api-key.authenticator.js';
 export { AuthenticationGuard } from './authentication/authentication.guard.js';
 export type {
   Authenticator,
   AuthenticatorOptions,
   CredentialSource,
 } from './authentication/authenticator.js';
-export { type Extractor, fromBearer, fromHeader, fromQuery } from './authentication/extractors.js';
+export { basicAuth, type BasicOptions } from './authentication/basic.authenticator.js';
+export type { CrossOriginOptions } from './authentication/cross-origin.js';
+export {
+  type Extractor,
+  fromBearer,
+  fromCookie,
+  fromHeader,
+  fromQuery,
+} from './authentication/extractors.js';
+export { forwardToken } from './authentication/forward-token.js';
+export { fromPayload } from './authentication/from-payload.js';
 export type { ImpersonationOptions } from './authentication/impersonation/impersonation.js';
 export { ImpersonationService } from './authentication/impersonation/impersonation.service.js';
+export { introspectionAuth } from './authentication/introspection/introspection.authenticator.js';
+export type { IntrospectionOptions } from './authentication/introspection/introspection.options.js';
 export { jwtAuth } from './authentication/jwt/jwt.authenticator.js';
 export type { JwtOptions } from './authentication/jwt/jwt.options.js';
+export {
+  passportAuth,
+  type PassportOptions,
+} from './authentication/passport/passport.authenticator.js';
+export type { RevocationStore } from './authentication/revocation/records.js';
+export type { RevocationOptions } from './authentication/revocation/revocation.js';
+export { sessionAuth, type SessionOptions } from './authentication/session.authenticator.js';
 export type { TenantGrants, TenantsOptions } from './authentication/tenants.js';
 export { TokenService } from './authentication/token.service.js';
 export type { UsersOptions } from './authentication/users.js';
@@ -71,6 +97,8 @@ export type { RoleDefinitions } from './principal/role-map.js';
 export type { Selector } from './principal/selector.js';
 
 export type { Call } from './transports/call.js';
+export type { Message } from './transports/message.call.js';
+export type { TransportAdapter } from './transports/transport-adapter.js';
 
 export { AuthzConfigurationError } from './errors/configuration.error.js';
 export {

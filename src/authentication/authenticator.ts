@@ -37,8 +37,8 @@ export interface Authenticator {
   readonly sources?: readonly CredentialSource[];
   /** `undefined`: no credential of my kind. Throws `InvalidCredentialsError`: one of my kind, and bad. */
   authenticate(call: Call): MaybePromise<Identity | undefined>;
-  /** Called once all providers exist. Gives its configuration mistakes, which stop start-up. */
-  validate?(): readonly string[];
+  /** Gives its configuration mistakes, which stop start-up. It gets the instances of the app's providers. */
+  validate?(providers?: readonly unknown[]): MaybePromise<readonly string[]>;
   /** Called when the app closes. */
   close?(): void;
 }

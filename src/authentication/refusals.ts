@@ -32,8 +32,10 @@ export class Refusals {
     if (!(error instanceof DenialError)) throw error;
     const challenge = challengeFor(error, this.authenticators.select(plan.authenticators));
     if (challenge) plan.transport.challenge?.(call, challenge);
+    plan.transport.refused?.(error, call);
+    const unanswered = plan.entries.some((entry) => entry.unanswered);
     throw this.decisions.deny(
-      { endpoint: plan.name, subject: caller ?? identified, call },
+      { endpoint: plan.name, subject: caller ?? identified, call, unanswered },
       error,
       plan.transport,
     );

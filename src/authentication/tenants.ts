@@ -39,6 +39,10 @@ export class Tenants {
     private readonly roleMap: RoleMap,
   ) {}
 
+  named(call: Call): unknown {
+    return this.options.of(call);
+  }
+
   /** The caller within the call's tenant. It refuses a non-member. */
   admit(caller: Caller, call: Call): MaybePromise<Caller> {
     return andThen(this.enter(caller, call), (member) => {
@@ -50,7 +54,7 @@ export class Tenants {
 
   /** As `admit`, with `undefined` for a non-member. */
   enter(caller: Caller, call: Call): MaybePromise<Caller | undefined> {
-    return andThen(this.options.of(call), (named) => {
+    return andThen(this.named(call), (named) => {
       if (named === undefined || named === null || named === '') return caller;
       const tenant = textOf(named);
       if (tenant === undefined) return undefined;

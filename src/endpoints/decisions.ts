@@ -34,6 +34,7 @@ export interface Question {
   readonly endpoint: string;
   readonly subject: Subject | undefined;
   readonly call: Call | undefined;
+  readonly unanswered?: boolean;
 }
 
 /** Gives the app's own exception for a denial, or `undefined` to keep the transport's. */
@@ -84,6 +85,7 @@ export class Decisions {
     const line = oneLine(`${endpoint} denied to ${who}: ${code}: ${reason}`);
     // Nest does not log an HttpException, and these are the operator's to mend.
     if (status >= 500) this.logger.error(line);
+    else if (question.unanswered) this.logger.warn(line);
     else this.logger.debug(line);
     this.publish(question, refusal);
 

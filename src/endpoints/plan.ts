@@ -43,7 +43,7 @@ export interface PlanSettings {
 export function compilePlan(endpoint: Endpoint, { overrides, undeclared }: PlanSettings): Plan {
   const { type, handler, transport, entries } = endpoint;
   const access = accessOf(type, handler, overrides);
-  const implied = entries.every((entry) => entry.implied) ? entries[0]?.implied : undefined;
+  const implied = impliedMode(endpoint, overrides);
   const rule = access.problems.length === 0 ? access.rule : undefined;
   const uses = usesOf(type, handler);
   const injected = uses
@@ -75,6 +75,17 @@ export function compilePlan(endpoint: Endpoint, { overrides, undeclared }: PlanS
     uses,
     problems: [...access.problems, ...slots.problems, ...selfProblems],
   };
+}
+
+function impliedMode(
+  { type, entries }: Endpoint,
+  overrides: EndpointOverrides,
+): Plan['mode'] | undefined {
+  const [entry] = entries;
+  if (!entry || !entries.every(({ implied }) => implied)) return undefined;
+  const behind = entry.leadsTo?.map((handler) => accessOf(type, handler, overrides).mode) ?? [];
+  if (behind.includes('public') || behind.includes('bypass')) return 'public';
+  return behind.includes('optional') ? 'optional' : entry.implied;
 }
 
 /** Whether the library stays out of the endpoint's calls. */

@@ -5,7 +5,7 @@ import type { Entry, Host, Transport } from '../transports/transport.js';
 import { unknownTransport } from '../transports/unknown.transport.js';
 import { type EndpointOverride, EndpointOverrides } from './endpoint-overrides.js';
 import { hostsIn, methodsOf } from './hosts.js';
-import { compilePlan, type Plan, type PlanSettings } from './plan.js';
+import { compilePlan, type Endpoint, type Plan, type PlanSettings } from './plan.js';
 
 export interface EndpointOptions {
   /**
@@ -52,6 +52,13 @@ export class Plans {
     return this.scan().plans.get(type.prototype as object) ?? [];
   }
 
+  /** Adds an endpoint that only a running app can know of. */
+  add(endpoint: Endpoint): Plan {
+    const plan = compilePlan(endpoint, this.settings);
+    this.scan().plans.set(endpoint.type.prototype as object, [...this.of(endpoint.type), plan]);
+    return plan;
+  }
+
   supports(transport: Transport): boolean {
     return this.transports.includes(transport);
   }
@@ -91,7 +98,8 @@ export class Plans {
       ]);
     }
     const transport =
-      this.transports.find((candidate) => candidate.type === kind) ?? unknownTransport(kind);
+      this.transports.find((candidate) => candidate.type === kind && !candidate.entriesOnly) ??
+      unknownTransport(kind);
     return plan ?? compilePlan({ type, handler, transport, entries: [] }, this.settings);
   }
 

@@ -5,10 +5,18 @@ import type { Plan } from './plan.js';
 
 /** Global, so that a decorator from the ESM build finds what a guard of the CommonJS build left. */
 const VISIT = Symbol.for('nestjs-authz:visit');
+const SESSION_USER = Symbol.for('nestjs-authz:session-user');
 
 interface Carrier {
   [VISIT]?: Visit;
+  [SESSION_USER]?: unknown;
   user?: unknown;
+  session?: unknown;
+}
+
+/** `request.user` as the app's session middleware left it, whoever has been admitted since. */
+export function userBeforeAdmission(request: Carrier): unknown {
+  return SESSION_USER in request ? request[SESSION_USER] : request.user;
 }
 
 /** `request.user` is copied from the caller only if the app reads it. */
@@ -46,7 +54,13 @@ export class Visit {
     const carrier: Carrier = plan.transport.carrier(context);
     const begun = carrier[VISIT];
     if (begun?.call.context === context) return begun;
-    return (carrier[VISIT] = new Visit(plan, plan.transport.call(context)));
+    const visit = (carrier[VISIT] = new Visit(plan, plan.transport.call(context)));
+    if (carrier === context && plan.uses.length > 0) {
+      // Parameter decorators get these same arguments. Nest's own read the first three.
+      const args = context.getArgs<unknown[]>();
+      args[Math.max(args.length, 3)] = { [VISIT]: visit };
+    }
+    return visit;
   }
 
   /** Parameter decorators get a context of their own, with the same arguments. */
@@ -61,6 +75,7 @@ export class Visit {
   admit(caller: Caller): void {
     this.caller = caller;
     const request: Carrier | undefined = this.call.request;
+    if (request?.session) request[SESSION_USER] = userBeforeAdmission(request);
     if (request?.[VISIT] === this) Object.defineProperty(request, 'user', LAZY_USER);
     else if (request) request.user = caller.principal.user;
   }

@@ -23,7 +23,7 @@ export const claimSelectors: OptionCheck = shape({
 });
 
 type Defaults = Record<keyof ClaimSelectors, Reader>;
-type Rest = Pick<Identity, 'token' | 'expiresAt'>;
+type Rest = Pick<Identity, 'token' | 'expiresAt' | 'claims'>;
 
 const IN_CLAIMS: Defaults = {
   id: firstOf('sub'),
@@ -49,7 +49,13 @@ export function userReader(
 ): (user: object, rest?: Rest) => Credential {
   const select = selecting(IN_USER, selectors);
   return (user, rest) =>
-    new Credential({ ...select(user), claims: user, user, actor: actorIn(user), ...rest });
+    new Credential({
+      ...select(user),
+      claims: user,
+      user,
+      actor: actorIn(user) ?? actorIn(rest?.claims),
+      ...rest,
+    });
 }
 
 function selecting(
@@ -69,7 +75,7 @@ function selecting(
 }
 
 /** RFC 8693. An `act` with no id fails the credential: without it, `notImpersonated()` would pass. */
-function actorIn(source: object): object | undefined {
+function actorIn(source: object | undefined): object | undefined {
   const act = fieldOf(source, 'act');
   return act === undefined || act === null ? undefined : { id: actorId(act), claims: act };
 }

@@ -19,6 +19,7 @@ export interface Audited {
   readonly plans: Plans;
   readonly authenticators: Authenticators;
   readonly resources: Resources;
+  readonly providers: readonly unknown[];
   readonly undeclared: EndpointOptions['undeclared'];
 }
 
@@ -27,11 +28,13 @@ export async function audit({
   plans,
   authenticators,
   resources,
+  providers,
   undeclared,
 }: Audited): Promise<Findings> {
   const findings: Findings = { problems: [...plans.overrideProblems], errors: [], warnings: [] };
   const { problems, errors, warnings } = findings;
-  problems.push(...authenticators.all.flatMap((authenticator) => authenticator.validate?.() ?? []));
+  for (const authenticator of authenticators.all)
+    problems.push(...((await authenticator.validate?.(providers)) ?? []));
   const types = await inspectAll(resources, findings);
 
   const { all } = plans;

@@ -1,4 +1,12 @@
+import { graphqlTransport } from './graphql/graphql.transport.js';
 import { httpTransport } from './http/http.transport.js';
+import { rpcTransport } from './rpc/rpc.transport.js';
+import { adaptedTransport, type TransportAdapter } from './transport-adapter.js';
 import type { Transport } from './transport.js';
+import { webSocketTransport } from './websocket/websocket.transport.js';
 
-export const BUILT_IN_TRANSPORTS: readonly Transport[] = [httpTransport];
+const BUILT_IN = [httpTransport, graphqlTransport, webSocketTransport, rpcTransport];
+
+export function transportsWith(adapters: readonly TransportAdapter[] = []): Transport[] {
+  return [...BUILT_IN, ...adapters.map(adaptedTransport)];
+}

@@ -7,13 +7,19 @@ export interface Transport {
   readonly type: string;
   /** The ways into a class on this transport. It reads metadata only, so it works with no app running. */
   entries(host: Host): Entry[];
+  /** It cannot read a call at a handler where it found no entry: a queue library has borrowed its type. */
+  readonly entriesOnly?: boolean;
   call(context: ExecutionContext): Call;
-  /** The argument of the handler that belongs to this call alone. It carries the call's state to the parameter decorators. */
+  /** What carries the call's state to the parameter decorators: an argument that belongs to this call alone, else the context itself. */
   carrier(context: ExecutionContext): object;
   /** Where several calls make up one request: an object of that request alone, so that they sign in once. */
   batch?(context: ExecutionContext): object | undefined;
+  /** Within a batch: the name of the entry point through which this call was reached. */
+  branch?(context: ExecutionContext): string;
   /** Tells the caller how to sign in, where the protocol has a place for it. */
   challenge?(call: Call, challenge: string): void;
+  /** A guard has denied the call, and the handler will not run. */
+  refused?(denial: Pick<Denial, 'status'>, call: Call): void;
   /** The transport's own exception. */
   error(denial: Denial, call: Call): Error;
 }
@@ -40,6 +46,10 @@ export interface Entry {
   readonly parameters?: readonly string[];
   /** Whether its calls have a `parent`. */
   readonly hasParent?: boolean;
+  /** No one hears of a denial, as with an event, so it is logged as a warning. */
+  readonly unanswered?: boolean;
   /** What holds if nothing is declared, for an entry that needs no declaration of its own. */
   readonly implied?: 'covered' | 'authenticated' | 'public';
+  /** The handlers that are reached only through this entry. If one takes anonymous callers, `implied` gives way to it. */
+  readonly leadsTo?: readonly string[];
 }

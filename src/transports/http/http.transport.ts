@@ -12,6 +12,7 @@ interface HttpResponse {
 export const httpTransport: Transport = {
   type: 'http',
   entries: routesOf,
+  entriesOnly: true,
   call: (context) => new HttpCall(context, context.getArgByIndex(0)),
   carrier: (context) => context.getArgByIndex(0),
   challenge({ context }, challenge) {

@@ -1,0 +1,58 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Plan } from '../endpoints/plan.js';
+import type { Visit } from '../endpoints/visit.js';
+import { andThen, type MaybePromise } from '../hot-path/maybe-promise.js';
+import { Caller } from '../principal/caller.js';
+import type { Authenticator } from './authenticator.js';
+import type { SignIn } from './sign-in.js';
+
+type SignedIn = MaybePromise<Caller | undefined>;
+
+/** Signs in the calls that make up one request, such as the fields of a GraphQL operation. */
+export class Batch {
+  private readonly identified = new Map<readonly Authenticator[], SignedIn>();
+  private readonly situated = new Map<Plan, { caller: Caller; where: unknown; answer: SignedIn }>();
+  private readonly branches = new Map<string | undefined, SignedIn>();
+
+  constructor(private readonly signIn: SignIn) {}
+
+  /** A covered field has the caller of the entry point that reached it. */
+  callerOf(visit: Visit, authenticators: readonly Authenticator[]): SignedIn {
+    const { plan, call } = visit;
+    const branch = plan.transport.branch?.(call.context);
+    if (plan.mode === 'covered') return this.branches.get(branch);
+    return andThen(this.identify(visit, authenticators), (caller) => {
+      visit.identified = caller;
+      const answer = caller && this.situate(visit, caller);
+      if (!plan.entries[0]?.hasParent) this.branches.set(branch, answer);
+      return answer;
+    });
+  }
+
+  /** Once, until the credential expires: a subscription's batch may last for days. */
+  private identify({ call }: Visit, authenticators: readonly Authenticator[]): SignedIn {
+    const kept = this.identified.get(authenticators);
+    const expired =
+      kept instanceof Caller && Date.now() >= (kept.facts.credential.expiresAt ?? Infinity);
+    if (this.identified.has(authenticators) && !expired) return kept;
+    const answer = (async () => {
+      const caller = await this.signIn.identify(call, authenticators);
+      this.identified.set(authenticators, caller);
+      return caller;
+    })();
+    this.identified.set(authenticators, answer);
+    return answer;
+  }
+
+  /** Arguments may name the tenant or bear on its grants, so only repeats of one field, as in a list, share an answer. */
+  private situate({ plan, call }: Visit, caller: Caller): SignedIn {
+    return andThen(this.signIn.parts.tenants?.named(call), (tenant) => {
+      const where = tenant === undefined ? undefined : [tenant, call.params];
+      const kept = this.situated.get(plan);
+      if (kept?.caller === caller && isDeepStrictEqual(kept.where, where)) return kept.answer;
+      const answer = this.signIn.situate(caller, call);
+      this.situated.set(plan, { caller, where, answer });
+      return answer;
+    });
+  }
+}
