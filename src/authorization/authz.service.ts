@@ -2,7 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { Decisions, type Question } from '../endpoints/decisions.js';
 import { type DenialCode, DenialError } from '../errors/denial.error.js';
-import type { MaybePromise } from '../hot-path/maybe-promise.js';
+import { andThen, type MaybePromise } from '../hot-path/maybe-promise.js';
 import type { GrantedPermission, RoleName } from '../principal/authz-types.js';
 import { Caller } from '../principal/caller.js';
 import { credentialFromApp, type Identity } from '../principal/credential.js';
@@ -51,8 +51,7 @@ export class AuthzService {
   async can(principal: Principal | undefined, rule: Rule, resource?: unknown): Promise<boolean> {
     if (this.#record.isWatched)
       return (await this.#decide('can', principal, rule, resource)).allowed;
-    if (!principal) return false;
-    return (await (await this.#prepare('can', principal, rule)).decide(resource)) === undefined;
+    return principal ? this.#holds('can', principal, rule, resource) : false;
   }
 
   /** Whether the rule holds, and why not. */
@@ -103,8 +102,7 @@ export class AuthzService {
   ): Promise<Value | Fallback> {
     if (!principal) return fallback as Fallback;
     for (const [rule, value] of choices) {
-      if ((await (await this.#prepare('select', principal, rule)).decide(undefined)) === undefined)
-        return value;
+      if (await this.#holds('select', principal, rule, undefined)) return value;
     }
     return fallback as Fallback;
   }
@@ -123,6 +121,17 @@ export class AuthzService {
 
   #prepare(method: string, principal: Principal, rule: Rule): MaybePromise<ObjectRule> {
     return ObjectRule.prepare(principal, rule, this.#resources, `AuthzService.${method}`);
+  }
+
+  #holds(
+    method: string,
+    principal: Principal,
+    rule: Rule,
+    resource: unknown,
+  ): MaybePromise<boolean> {
+    return andThen(this.#prepare(method, principal, rule), (prepared) =>
+      andThen(prepared.decide(resource), (outcome) => outcome === undefined),
+    );
   }
 
   async #decide(

@@ -23,7 +23,14 @@ const NOT_FOUND = Symbol('not found');
 /** `undefined` when the rule holds. It is cheap to make, which a `DenialError` is not. */
 export type Outcome = Unmet | typeof NOT_FOUND;
 
-const compiled = new WeakMap<Rule, { evaluate: Evaluator; resource: string | undefined }>();
+interface Compiled {
+  readonly evaluate: Evaluator;
+  /** The one resource that the rule names, and the relations to it. */
+  readonly resource: string | undefined;
+  readonly relations: readonly string[];
+}
+
+const compiled = new WeakMap<Rule, Compiled>();
 
 /** A rule, ready to be decided for one principal on any number of objects that the app has loaded. */
 export class ObjectRule {
@@ -41,13 +48,10 @@ export class ObjectRule {
     resources: Resources,
     place: string,
   ): MaybePromise<ObjectRule> {
-    const { evaluate, resource } = compiled.get(rule) ?? compile(rule, place);
+    const { evaluate, resource, relations } = compiled.get(rule) ?? compile(rule, place);
     if (resource === undefined) return new ObjectRule(principal, evaluate, undefined);
     return andThen(resources.typeOf(resource, Caller.behind(principal)?.facts.call), (type) => {
-      assertNone(
-        relationsIn(rule).flatMap(({ names }) => type.relationProblems(names)),
-        place,
-      );
+      assertNone(type.relationProblems(relations), place);
       return new ObjectRule(principal, evaluate, type);
     });
   }
@@ -89,7 +93,7 @@ export class ObjectRule {
   }
 }
 
-function compile(rule: Rule, place: string): { evaluate: Evaluator; resource: string | undefined } {
+function compile(rule: Rule, place: string): Compiled {
   assertNone(ruleProblems(rule), place);
   const names = [...new Set(relationsIn(rule).map(({ resource }) => resource))];
   if (names.length > 1) {
@@ -100,7 +104,11 @@ function compile(rule: Rule, place: string): { evaluate: Evaluator; resource: st
       place,
     );
   }
-  const entry = { evaluate: compileRule(rule), resource: names[0] };
+  const entry = {
+    evaluate: compileRule(rule),
+    resource: names[0],
+    relations: relationsIn(rule).flatMap((part) => part.names),
+  };
   compiled.set(rule, entry);
   return entry;
 }
