@@ -1,36 +1,21 @@
-import type { ExecutionContext } from '@nestjs/common';
 import { isRecord } from '../../errors/option-checks.js';
-import type { Call } from '../call.js';
-import { cookieIn, headerIn } from '../headers.js';
-import type { Handshake } from './handshake.js';
+import { HttpCall } from '../http/http.call.js';
 
-/** A connection or a message. It has no `method`: the handshake is a GET, and what follows is not safe. */
-export class WebSocketCall implements Call {
-  readonly type: string = 'ws';
+/** A connection or a message. Its headers, cookies and query are those of the handshake. */
+export class WebSocketCall extends HttpCall {
+  override readonly type: string = 'ws';
 
-  constructor(
-    readonly context: ExecutionContext,
-    readonly request: Handshake,
-  ) {}
-
-  header(name: string): string | undefined {
-    return headerIn(this.request.headers, name);
+  /** The handshake is a GET, but what a page may do with the socket is not as safe as one. */
+  override get method(): undefined {
+    return undefined;
   }
 
-  cookie(name: string): string | undefined {
-    return cookieIn(this.header('cookie'), name);
-  }
-
-  get params(): Record<string, unknown> {
+  override get params(): Record<string, unknown> {
     const { body } = this;
     return isRecord(body) ? body : {};
   }
 
-  get query(): Record<string, unknown> {
-    return this.request.query;
-  }
-
-  get body(): unknown {
+  override get body(): unknown {
     return this.context.getArgByIndex(1);
   }
 }

@@ -22,6 +22,7 @@ import {
 } from 'nestjs-authz';
 import { EventEmitter, on, once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
+import passport from 'passport';
 import { ExtractJwt, Strategy } from 'passport-jwt';
 import { io } from 'socket.io-client';
 import { WebSocket } from 'ws';
@@ -100,10 +101,10 @@ describe('socket.io', () => {
       secretOrKey: SECRET,
       jwtFromRequest: ExtractJwt.fromAuthHeaderAsBearerToken(),
     };
-    const strategy = new Strategy(options, (claims, done) => done(null, claims));
+    passport.use('socket', new Strategy(options, (claims, done) => done(null, { id: claims.sub })));
     const { connect } = await startSocketApp('socket.io', {
       providers: [Plain],
-      options: { jwt: undefined, authenticators: [passportAuth(strategy)] },
+      options: { jwt: undefined, authenticators: [passportAuth('socket', { passport })] },
     });
     expect(await connect().ask('me')).toMatchObject(MISSING);
     expect(await connect(ANN).ask('me')).toBe('ann');
