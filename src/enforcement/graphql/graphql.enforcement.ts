@@ -1,0 +1,26 @@
+import { Inject, Injectable, type Provider } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { Plans } from '../../endpoints/plans.js';
+import { FieldChecks } from './field-checks.js';
+import { GRAPHQL_OPTIONS, GuardedModule } from './guarded-module.js';
+
+/** Finds each `GraphQLModule` of the app. An app that has none pays for one look at its modules. */
+@Injectable()
+export class GraphqlEnforcement {
+  constructor(
+    @Inject(ModulesContainer) modules: ModulesContainer,
+    @Inject(Plans) plans: Plans,
+    @Inject(FieldChecks) checks: FieldChecks,
+  ) {
+    for (const module of modules.values()) {
+      if (!module.providers.has(GRAPHQL_OPTIONS)) continue;
+      // As one of the module's own providers, it is initialised just before the module builds its schema.
+      module.addProvider({
+        provide: GuardedModule,
+        useValue: new GuardedModule(module, plans, checks),
+      });
+    }
+  }
+}
+
+export const GRAPHQL_PROVIDERS: Provider[] = [FieldChecks, GraphqlEnforcement];

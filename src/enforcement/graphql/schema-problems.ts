@@ -1,0 +1,54 @@
+import type { Type } from '@nestjs/common';
+import { declaredOn } from '../../endpoints/declaration.js';
+import { chainOf } from '../../endpoints/hosts.js';
+import { isOpen, type Plan } from '../../endpoints/plan.js';
+import { fieldOf } from '../../principal/values.js';
+import type { Schema } from './unclaimed-fields.js';
+
+interface Model {
+  readonly target: Type;
+  readonly type: { readonly name: string };
+}
+
+/** `TypeDefinitionsStorage`: the classes behind a code-first schema. */
+export interface ModelDefinitions {
+  getAllObjectTypeDefinitions(): Model[];
+  getAllInterfaceDefinitions(): Model[];
+}
+
+/** Nest reads the fields of an `@ObjectType` class as plain properties, so no guard sees them. */
+export function modelProblems(models: ModelDefinitions, schema: Schema): string[] {
+  const all = [...models.getAllObjectTypeDefinitions(), ...models.getAllInterfaceDefinitions()];
+  const places = all.flatMap(({ target, type }) => {
+    const served = schema.getTypeMap()[type.name];
+    if (!served) return [];
+    const fields = Object.keys(served.getFields?.() ?? {});
+    return chainOf(target).flatMap((prototype) =>
+      [undefined, ...Object.getOwnPropertyNames(prototype), ...fields]
+        .filter((name) => name !== 'constructor' && declaredOn(prototype, name).length > 0)
+        .map((name) => (name === undefined ? target.name : `${target.name}.${name}`)),
+    );
+  });
+  return [...new Set(places)].map(
+    (place) =>
+      `${place}: a declaration on a GraphQL type's own class is never checked. Move it to a @ResolveField() or @Query() method of a @Resolver() class.`,
+  );
+}
+
+/** A function in these options takes the place of the method, and so of its declaration. */
+export function replacedProblems(
+  claimed: ReadonlyMap<string, Plan>,
+  options: Record<'resolvers' | 'loaders', unknown>,
+): string[] {
+  return [...claimed].flatMap(([path, plan]) =>
+    Object.entries(options)
+      .filter(
+        ([, maps]) =>
+          !isOpen(plan) && [maps].flat().some((map) => path.split('.').reduce(fieldOf, map)),
+      )
+      .map(
+        ([option]) =>
+          `${plan.name}: the ${option} option of GraphQLModule also has ${path}, and would serve it unchecked. Remove it there.`,
+      ),
+  );
+}
