@@ -26,7 +26,7 @@ export const OnMessage = (wire: WireName, name: string): MethodDecorator =>
 
 /** Makes a method hear `service.emit(name)`. */
 export const OnEvent = (wire: WireName, name: string): MethodDecorator =>
-  EventPattern(patternOn(wire, name));
+  EventPattern(patternOn(wire, name)) as MethodDecorator;
 
 export interface ServiceSpec extends ModuleMetadata {
   /** Laid over a `jwt` that reads the Bearer header, else the payload's `token`. `false` leaves `AuthzModule` out. */

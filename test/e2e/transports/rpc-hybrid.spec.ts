@@ -1,4 +1,12 @@
-import { Catch, Controller, type INestApplication, UseFilters, UseGuards } from '@nestjs/common';
+import {
+  type CallHandler,
+  Catch,
+  Controller,
+  type INestApplication,
+  UseFilters,
+  UseGuards,
+  UseInterceptors,
+} from '@nestjs/common';
 import { APP_GUARD } from '@nestjs/core';
 import { RpcException } from '@nestjs/microservices';
 import {
@@ -11,8 +19,9 @@ import {
   RelationsOf,
   Roles,
 } from 'nestjs-authz';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { of } from 'rxjs';
-import { OnEvent, OnMessage, plainHybrid, startService } from '../../harness/rpc.js';
+import { OnEvent, OnMessage, plainHybrid, startService, until } from '../../harness/rpc.js';
 import { tokenFor } from '../../harness/tokens.js';
 
 const seen: string[] = [];
@@ -146,6 +155,30 @@ it("hands a denial to the app's RpcException filter", async () => {
       code: 'forbidden',
     },
   });
+});
+
+// Nest 10 cancels the intercepted handlers of an event as soon as one of them fails.
+it('runs the intercepted handlers beside a denied one, given a filter that ends the denial', async () => {
+  @Catch(RpcException)
+  class Skip {
+    catch = () => of(undefined);
+  }
+  @UseFilters(Skip)
+  @UseInterceptors({ intercept: (_context: unknown, next: CallHandler) => next.handle() })
+  @Controller()
+  class Siblings {
+    @Roles('admin') @OnEvent('tcp', 'shared') denied() {
+      note('denied');
+    }
+    @Allow(check('slow', () => nextTurn(true))) @OnEvent('tcp', 'shared') allowed() {
+      note('allowed');
+    }
+  }
+  const { emit, logs } = await startService('tcp', { controllers: [Siblings] });
+  await emit('shared', {}, {});
+  await until(() => seen.length > 0);
+  expect(seen).toEqual(['allowed']);
+  expect(logs).toContainEqual(expect.stringMatching(/^warn: Siblings.denied denied/));
 });
 
 describe('mistakes', () => {
