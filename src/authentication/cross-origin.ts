@@ -36,7 +36,7 @@ export function mayBeForged(call: Call, trustedOrigins: readonly string[] = []):
   const origin = browserHeader(call, 'origin');
   if (origin !== undefined && trustedOrigins.includes(origin)) return false;
   if (site !== undefined && site !== 'same-origin' && site !== 'none') return true;
-  // A socket is judged by Origin and Host, which it always has: Mercurius lets the page add any header that is missing.
+  // Not every browser sends Sec-Fetch-Site with a socket's handshake, so there it can only refuse.
   if (origin === undefined || (site !== undefined && method !== undefined)) return false;
   const host = browserHeader(call, 'host') ?? browserHeader(call, ':authority');
   return !URL.canParse(origin) || new URL(origin).host !== host?.toLowerCase();
@@ -51,7 +51,7 @@ export function crossOriginRefusal(): DenialError {
   );
 }
 
-/** On a socket, `call.header` also reads handshake fields, which the page itself writes. */
+/** From the request where there is one: a transport's `header` may also read fields that the page itself writes. */
 function browserHeader(call: Call, name: string): string | undefined {
   return call.request
     ? headerIn(fieldOf(call.request, 'headers') as object | undefined, name)

@@ -41,8 +41,6 @@ const anExtractor: OptionCheck = (value, place) => {
   return uncalled ? [`${place} must be called, as in fromBearer().`] : aFunction(value, place);
 };
 
-export const extractors: OptionCheck = oneOrMore(anExtractor);
-
 /** Where an authenticator finds its credential. */
 export interface ExtractorOptions extends CrossOriginOptions {
   /** The first that finds a credential counts. */
@@ -50,7 +48,7 @@ export interface ExtractorOptions extends CrossOriginOptions {
 }
 
 export const extractorOptions: Record<keyof ExtractorOptions, OptionCheck> = {
-  from: optional(extractors),
+  from: optional(oneOrMore(anExtractor)),
   ...crossOriginOptions,
 };
 

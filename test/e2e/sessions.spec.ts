@@ -212,7 +212,7 @@ describe('a passport session', () => {
   /** Asks again, as a second GraphQL field would, once request.user is the caller of the first. */
   const asksAgain = check(
     'asks again',
-    async ({ call }) => (await session.authenticate(call))?.id === 'ann',
+    async ({ call }) => (await session.authenticate(call!))?.id === 'ann',
   );
 
   @Controller()

@@ -3,7 +3,7 @@ import type { Call } from '../../transports/call.js';
 
 /** The request for a strategy. Off HTTP, it answers with the call's headers and cookies, wherever the transport keeps those. */
 export function requestOf(call: Call): object {
-  const { request = { url: '/', query: call.query } } = call;
+  const { request = { url: '/', query: call.query, body: call.body } } = call;
   if (call.method !== undefined) return request;
   return overlay(request, {
     headers: byName(request, 'headers', (name) => call.header(name)),

@@ -8,8 +8,8 @@ export interface Passport {
   authenticate(
     name: string,
     options: object,
-    done: (error: unknown, user: unknown, info: unknown, status: unknown) => void,
-  ): (request: object, response: object, next: (error?: unknown) => void) => void;
+    done: (error: Error | null, user: unknown, info: unknown, status: unknown) => void,
+  ): (request: object, response: object, next: (error?: Error) => void) => void;
 }
 
 /** The fields are passport-jwt's. */
@@ -61,10 +61,10 @@ export async function runStrategy(
         },
       };
       passport.authenticate(name, { session: false, ...options }, (error, user, info, status) => {
-        if (error) reject(error as Error);
+        if (error) reject(error);
         else resolve(user ? { kind: 'success', user, info } : { kind: 'fail', info, status });
       })(request, response, (error) => {
-        if (error) reject(error as Error);
+        if (error) reject(error);
         else resolve({ kind: 'pass' });
       });
     });
