@@ -1,0 +1,89 @@
+import type { InjectionToken, Type } from '@nestjs/common';
+import {
+  ApplicationConfig,
+  GraphInspector,
+  MetadataScanner,
+  type ModulesContainer,
+  NestContainer,
+  NestFactory,
+  RouterModule,
+  type Routes,
+} from '@nestjs/core';
+import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import { ROUTES } from '@nestjs/core/router/router-module.js';
+import { DependenciesScanner } from '@nestjs/core/scanner.js';
+import { AUTHZ_OPTIONS } from '../authz.options.js';
+import { AuthzConfigurationError } from '../errors/configuration.error.js';
+import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
+
+export interface LoadedApp {
+  readonly source: ReportSource;
+  /** False where the options come from a factory that has not run. The source then has none. */
+  readonly hasOptions: boolean;
+  close?(): Promise<void>;
+}
+
+/** Starts the providers, with their hooks and the start-up checks. It opens no port of its own. */
+export async function bootApp(root: Type): Promise<LoadedApp> {
+  optionsProviderIn(await scan(root));
+  const quietly = { logger: false, abortOnError: false } as const;
+  const app = await NestFactory.createApplicationContext(root, quietly);
+  return { source: app.get(REPORT_SOURCE), hasOptions: true, close: () => app.close() };
+}
+
+/** Runs no constructor, factory or hook of the app. */
+export async function previewApp(root: Type): Promise<LoadedApp> {
+  const modules = await scan(root);
+  const options = optionsProviderIn(modules);
+  const hasOptions = !options.inject;
+  const made = new Map<unknown, unknown>([[AUTHZ_OPTIONS, hasOptions ? options.instance : {}]]);
+
+  // Runs AuthzModule's own factories, so the plans come from the build that the app has loaded.
+  const make = (token: InjectionToken): unknown => {
+    if (made.has(token)) return made.get(token);
+    const provider = options.host?.providers.get(token) ?? providersOf(modules, token)[0];
+    if (!provider)
+      throw new Error('The app has another version of nestjs-authz than this command.');
+    const parts = (provider.inject as InjectionToken[] | undefined)?.map(make);
+    const factory = provider.metatype as (...parts: unknown[]) => unknown;
+    return made.set(token, parts ? factory(...parts) : provider.instance).get(token);
+  };
+  return { source: make(REPORT_SOURCE) as ReportSource, hasOptions };
+}
+
+/**
+ * The first half of Nest's preview mode. The second would run the factory and the hooks of
+ * `GraphQLModule`, and yet not apply `RouterModule`.
+ */
+async function scan(root: Type): Promise<ModulesContainer> {
+  const config = new ApplicationConfig();
+  const container = new NestContainer(config);
+  const inspector = new GraphInspector(container);
+  await new DependenciesScanner(container, new MetadataScanner(), inspector, config).scan(root);
+  const modules = container.getModules();
+  for (const { instance } of providersOf(modules, ROUTES))
+    new RouterModule(modules, instance as Routes);
+  for (const module of modules.values()) {
+    for (const provider of module.providers.values()) {
+      // A resolver may come from a factory, and its token is then all that tells its class.
+      const prototype = (provider.token as Partial<Type>).prototype as object | undefined;
+      if (provider.inject && prototype && !provider.instance)
+        provider.instance = Object.create(prototype) as object;
+    }
+  }
+  return modules;
+}
+
+function providersOf(modules: ModulesContainer, token: InjectionToken): InstanceWrapper<unknown>[] {
+  return [...modules.values()].flatMap(({ providers }) => providers.get(token) ?? []);
+}
+
+function optionsProviderIn(modules: ModulesContainer): InstanceWrapper<unknown> {
+  const [options, another] = providersOf(modules, AUTHZ_OPTIONS);
+  if (options && !another) return options;
+  throw new AuthzConfigurationError([
+    options
+      ? 'AuthzModule.forRoot or forRootAsync is imported more than once. Import it in the root module only.'
+      : 'The app does not import AuthzModule.forRoot or forRootAsync, so nothing guards it. Is this its root module?',
+  ]);
+}

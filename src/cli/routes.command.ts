@@ -1,0 +1,45 @@
+import { undeclaredMessage } from '../endpoints/plan.js';
+import { known } from '../errors/configuration.error.js';
+import { endpointsOf } from '../report/endpoints.js';
+import { render } from '../report/formats/render.js';
+import { rolesOf } from '../report/role-answers.js';
+import type { Arguments } from './arguments.js';
+import type { LoadedApp } from './load-app.js';
+import { mistakesIn } from './mistakes.js';
+import { type Outcome, UsageError } from './outcome.js';
+
+const NO_OPTIONS =
+  'The options come from forRootAsync, so roles, endpoints, undeclared and transports are not ' +
+  'applied: this shows what the decorators say. Add --boot to start the providers and read them.';
+const NO_PATHS =
+  'Paths lack any global prefix and version that main.ts adds. See --prefix and --uri-versioning.';
+
+export function routes(app: LoadedApp, args: Arguments, color: boolean): Outcome {
+  const { source, hasOptions } = app;
+  const { role, format } = args;
+  const mistakes = mistakesIn(app);
+  if (role !== undefined && mistakes.length === 0) checkRole(app, role);
+  const notes = [
+    ...(mistakes.length > 0 ? ['The app has mistakes, and will not start.'] : []),
+    ...(hasOptions ? [] : [NO_OPTIONS]),
+    ...(args.prefix === undefined && !args['uri-versioning'] ? [NO_PATHS] : []),
+  ];
+  const undeclared = source.plans.all.filter(({ declared }) => !declared).map(undeclaredMessage);
+  const errors = [...mistakes, ...undeclared];
+  if (undeclared.length > 0 && !hasOptions)
+    errors.push('If the endpoints option declares these, add --boot.');
+  return {
+    code: errors.length > 0 ? 1 : 0,
+    output: render(source, format, { role, notes, color, everyRole: hasOptions }),
+    errors,
+  };
+}
+
+/** A misspelt role would seem to reach next to nothing. */
+function checkRole({ source, hasOptions }: LoadedApp, role: string): void {
+  if (!hasOptions)
+    throw new UsageError('--role needs the role map, which comes from forRootAsync. Add --boot.');
+  const roles = rolesOf(source.roleMap, endpointsOf(source));
+  if (!roles.includes(role))
+    throw new UsageError(`Neither the role map nor a rule names '${role}'. ${known(roles)}`);
+}
