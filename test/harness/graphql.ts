@@ -66,6 +66,7 @@ export function graphqlModule({ driver, federation, graphql = {} }: GraphqlSpec)
       ? {
           driver: federation ? ApolloFederationDriver : ApolloDriver,
           playground: false,
+          logger: { ...console, info: () => undefined },
           ...(!federation && { subscriptions: { 'graphql-ws': true } }),
         }
       : {

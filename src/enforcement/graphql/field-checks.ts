@@ -1,5 +1,12 @@
-import { type ExecutionContext, ForbiddenException, Inject, Injectable } from '@nestjs/common';
+import {
+  type ExecutionContext,
+  ForbiddenException,
+  HttpException,
+  Inject,
+  Injectable,
+} from '@nestjs/common';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
+import { Readable } from 'node:stream';
 import { AuthenticationGuard } from '../../authentication/authentication.guard.js';
 import { Refusals } from '../../authentication/refusals.js';
 import { AuthorizationGuard } from '../../authorization/authorization.guard.js';
@@ -16,6 +23,13 @@ export type Resolve = (...args: unknown[]) => unknown;
 export interface Field {
   resolve?: Resolve;
   subscribe?: Resolve;
+}
+
+/** What came of an operation's `subscribe`. `key` is the field's name in the result. */
+interface Attempt {
+  readonly key: unknown;
+  readonly stream?: ExpiringStream;
+  readonly denial?: Error;
 }
 
 /** Wraps resolvers in the checks that Nest does not run. */
@@ -49,20 +63,31 @@ export class FieldChecks {
    */
   subscription(plan: Plan, { subscribe = readProperty, resolve = readProperty }: Field): Field {
     const contextOf = contextsFor(plan);
-    const begun = new WeakMap<object, { key: unknown; stream: ExpiringStream | undefined }>();
+    const attempts = new WeakMap<object, Attempt>();
     const refuse = (args: unknown[], denial: DenialError, visit?: Visit): unknown =>
       this.refusals.unless(visit ?? Visit.of(plan, contextOf(args)), () => {
         throw denial;
       });
     return {
       async subscribe(...args) {
-        const events = await subscribe(...args);
-        const stream = ExpiringStream.over(events, Visit.behind(contextOf(args)));
-        begun.set(operationOf(args) ?? {}, { key: infoOf(args).path.key, stream });
-        return stream ?? events;
+        const operation = operationOf(args) ?? {};
+        const { key } = infoOf(args).path;
+        try {
+          const events = await subscribe(...args);
+          const stream = ExpiringStream.over(events, Visit.behind(contextOf(args)));
+          attempts.set(operation, { key, stream });
+          return stream ?? events;
+        } catch (error) {
+          // Nest 10's Mercurius sends a failed subscribe in a form that no client can read, so there
+          // a denial goes out as the only event. Later majors' denials are no HttpExceptions.
+          if (!(error instanceof HttpException && 'extensions' in error)) throw error;
+          attempts.set(operation, { key, denial: error });
+          return Readable.from([{}]);
+        }
       },
       resolve(...args) {
-        const { key, stream } = begun.get(operationOf(args) ?? {}) ?? {};
+        const { key, stream, denial } = attempts.get(operationOf(args) ?? {}) ?? {};
+        if (denial) throw denial;
         if (key !== infoOf(args).path.key)
           return refuse(args, new DenialError('forbidden', 'the field was never subscribed to'));
         if (!stream?.hasExpired) return resolve(...args);

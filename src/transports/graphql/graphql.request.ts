@@ -27,6 +27,9 @@ const ORIGIN = Symbol('nestjs-authz:origin');
 /** What only a browser or a proxy can vouch for. Any page can write `connectionParams`. */
 const HANDSHAKE_ONLY = /^(cookie|origin|referer|host|forwarded|x-real-ip|sec-.*|x-forwarded-.*)$/;
 
+/** As they arrived. Mercurius writes `connectionParams` into them, and lets a client initialise twice. */
+const handshakeHeaders = new WeakMap<object, object>();
+
 /** The same options, with contexts that know their request. */
 export function withOrigins(options: ContextOptions): ContextOptions {
   const { context, subscriptions, subscription } = options;
@@ -34,12 +37,12 @@ export function withOrigins(options: ContextOptions): ContextOptions {
   const mercuriusWs = isRecord(subscription) ? subscription : {};
   return {
     ...options,
-    context: marking(context, originOf),
+    context: marking(context, originFrom),
     ...(isRecord(graphqlWs) &&
       'context' in graphqlWs && {
         subscriptions: {
           ...subscriptions,
-          'graphql-ws': { ...graphqlWs, context: marking(graphqlWs.context, originOf) },
+          'graphql-ws': { ...graphqlWs, context: marking(graphqlWs.context, originFrom) },
         },
       }),
     ...(Boolean(subscription) && {
@@ -53,9 +56,9 @@ export function withOrigins(options: ContextOptions): ContextOptions {
 
 /** The request behind an operation. For a socket, it is the handshake with `connectionParams` among its headers. */
 export function requestOf(context: unknown): HttpRequest | undefined {
-  const { [ORIGIN]: origin, _connectionInit } = (context ?? {}) as Context;
+  const origin = originOn(context);
   if (!origin?.socket) return origin?.request;
-  const sent = headersIn(origin.socket.params ?? _connectionInit);
+  const sent = headersIn(origin.socket.params ?? (context as Context)._connectionInit);
   const request = Object.create(origin.request, {
     headers: { value: { ...sent, ...origin.socket.headers } },
   }) as object;
@@ -63,11 +66,15 @@ export function requestOf(context: unknown): HttpRequest | undefined {
 }
 
 export function hasRequest(context: unknown): boolean {
-  return (context as Context | undefined)?.[ORIGIN] !== undefined;
+  return originOn(context) !== undefined;
 }
 
 export function isOverSocket(context: unknown): boolean {
-  return (context as Context | undefined)?.[ORIGIN]?.socket !== undefined;
+  return originOn(context)?.socket !== undefined;
+}
+
+function originOn(context: unknown): Origin | undefined {
+  return (context as Context | null | undefined)?.[ORIGIN];
 }
 
 /** Each request gets a copy: given one shared object, Nest 10 and 11 would leave the first caller's `req` on it for good. */
@@ -86,7 +93,7 @@ function marking(
 }
 
 /** The first argument of a context function: Express's `{ req }`, Fastify's request, or graphql-ws's own context. */
-function originOf(source: unknown): Origin {
+function originFrom(source: unknown): Origin {
   const { req, extra, connectionInitReceived, connectionParams } = source as {
     req?: HttpRequest;
     extra?: { request?: HttpRequest };
@@ -98,10 +105,11 @@ function originOf(source: unknown): Origin {
     : { request: req ?? (source as HttpRequest) };
 }
 
-/** The headers are copied, since Mercurius goes on to write `connectionParams` into them. */
 function socketOrigin(handshake: unknown, params?: unknown): Origin {
   const request = handshake as HttpRequest;
-  return { request, socket: { headers: { ...request.headers }, params } };
+  const headers = handshakeHeaders.get(request) ?? { ...request.headers };
+  handshakeHeaders.set(request, headers);
+  return { request, socket: { headers, params } };
 }
 
 function headersIn(params: unknown): Record<string, unknown> {

@@ -116,7 +116,11 @@ function entities(type: string, ids: string[], fields = 'id'): string {
 
 describe.each(
   DRIVERS.flatMap((driver) => [
-    { driver, style: 'code first', graphql: { buildSchemaOptions } },
+    {
+      driver,
+      style: 'code first',
+      graphql: { autoSchemaFile: { federation: 2 }, buildSchemaOptions },
+    },
     { driver, style: 'schema first', graphql: { typeDefs } },
     {
       driver,

@@ -19,7 +19,8 @@ import {
   Public,
   Roles,
 } from 'nestjs-authz';
-import { EventEmitter, on } from 'node:events';
+import { EventEmitter, on, once } from 'node:events';
+import { WebSocket } from 'ws';
 import {
   bearer,
   codesOf,
@@ -59,7 +60,7 @@ class NotesResolver {
   @Authenticated() @Query(() => String, { nullable: true }) me(@CurrentUser('id') id: string) {
     return id;
   }
-  @Allow(check('seen', ({ call }) => ran.push(`${call.method} ${call.header('x-org')}`) > 0))
+  @Allow(check('seen', ({ call }) => ran.push(`${call?.method} ${call?.header('x-org')}`) > 0))
   @Query(() => Boolean)
   seen() {
     return true;
@@ -106,6 +107,14 @@ const brief: Authenticator = {
       : { id: 'brief', roles: ['admin'], expiresAt: Date.now() + 100 },
 };
 
+const proxy: Authenticator = {
+  name: 'proxy',
+  authenticate(call) {
+    const id = call.header('x-forwarded-user');
+    return id === undefined ? undefined : { id };
+  },
+};
+
 async function subscribe(socket: GraphqlSocket, selection: string) {
   const listening = new Promise((done) => feed.once('newListener', done));
   const stream = socket.open(`subscription { ${selection} }`);
@@ -128,7 +137,7 @@ describe.each(
 
   beforeAll(async () => {
     const jwt = { secret: SECRET, from: [fromBearer(), fromCookie('token')] };
-    const options = { jwt, authenticators: [brief] };
+    const options = { jwt, authenticators: [brief, proxy] };
     app = await startGraphql({ driver, graphql, providers: [NotesResolver], options });
   });
   afterAll(() => app.close());
@@ -246,6 +255,13 @@ describe.each(
     expect(ran).toEqual(['POST http', 'undefined params', 'undefined handshake']);
   });
 
+  it("takes a proxy's header from the handshake, and never from the parameters", async () => {
+    const forwarded = { 'X-Forwarded-User': 'ann' };
+    const query = 'subscription { notes { text } }';
+    expect(codesOf(await app.connect(forwarded).ask(query))).toEqual([MISSING]);
+    expect(await app.connect({}, forwarded).ask('{ me }')).toEqual({ data: { me: 'ann' } });
+  });
+
   it("refuses another site's socket with our cookie, whatever its parameters claim", async () => {
     const cookie = `token=${tokenFor(ANN)}`;
     const claims = { origin: app.url, host: 'other.example', 'sec-fetch-site': 'same-origin' };
@@ -279,4 +295,27 @@ describe("a socket's own context", () => {
     feed.emit('note', {});
     expect(await stream.next()).toEqual({ data: { notes: { reader: 'ann' } } });
   });
+});
+
+it('lets no parameter become a header of the handshake when Mercurius takes a second connection_init', async () => {
+  const options = { authenticators: [proxy] };
+  const app = await startGraphql({ driver: 'mercurius', providers: [NotesResolver], options });
+  const url = `${app.url.replace('http', 'ws')}/graphql`;
+  const socket = new WebSocket(url, 'graphql-transport-ws');
+  const messages = on(socket, 'message');
+  const send = (message: object) => socket.send(JSON.stringify(message));
+  const reply = async () => JSON.parse(String((await messages.next()).value[0]));
+  await once(socket, 'open');
+
+  send({ type: 'connection_init', payload: { 'x-forwarded-user': 'root' } });
+  await reply();
+  const listening = new Promise((done) => feed.once('newListener', done));
+  send({ type: 'subscribe', id: '1', payload: { query: 'subscription { news { text } }' } });
+  await listening;
+  send({ type: 'connection_init', payload: {} });
+  await reply();
+  send({ type: 'subscribe', id: '2', payload: { query: '{ me }' } });
+  const { payload } = await reply();
+  socket.close();
+  expect(codesOf(payload)).toEqual([MISSING]);
 });
