@@ -50,7 +50,7 @@ async function partOf(
         }),
       );
     case 'self':
-      return { kind: 'id', path: [rule.param], id: principal.id };
+      return { kind: 'id', path: [rule.param], id: principal.id, notInList: true };
     case 'check': {
       const needsRow = Symbol();
       const result = await runWithoutResource(rule, { principal, call: undefined }, () => needsRow);

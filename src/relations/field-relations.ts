@@ -1,6 +1,6 @@
 import type { Subject } from '../principal/principal.js';
 import { fieldOf, textOf } from '../principal/values.js';
-import { type Condition, type FixedValue, join } from '../rules/condition.js';
+import { type Condition, type FixedValue, join, NONE } from '../rules/condition.js';
 
 /** A relation that is data as well as a function, so that `where` can turn it into a query. */
 export interface FieldRelation {
@@ -48,7 +48,7 @@ export function matches(fields: Readonly<Record<string, FixedValue>>): FieldRela
       valid &&
       parts.every(({ path, value }) => someAt(resource, path, 0, (found) => found === value)),
     {
-      condition: () => join('and', parts),
+      condition: () => (valid ? join('and', parts) : NONE),
       problem: valid
         ? undefined
         : `matches() needs fields with a string, number, boolean or null each, as in matches({ published: true })`,
@@ -89,7 +89,8 @@ function someAt(
 function isFixed(value: unknown): boolean {
   return (
     value === null ||
-    Number.isFinite(value) ||
+    // Past 2^53, several values of a column load as the same number.
+    (typeof value === 'number' && Math.abs(value) <= Number.MAX_SAFE_INTEGER) ||
     ['string', 'boolean', 'bigint'].includes(typeof value)
   );
 }

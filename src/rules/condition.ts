@@ -8,8 +8,13 @@ export type Condition =
   | FieldCondition;
 
 export type FieldCondition =
-  /** The field, as text, is `id`. Null never matches. */
-  | { readonly kind: 'id'; readonly path: readonly string[]; readonly id: string }
+  /** The field, as text, is `id`. Null never matches. Nor does a list that holds it, if `notInList` is set. */
+  | {
+      readonly kind: 'id';
+      readonly path: readonly string[];
+      readonly id: string;
+      readonly notInList?: true;
+    }
   /** The field is strictly equal to `value`. */
   | { readonly kind: 'value'; readonly path: readonly string[]; readonly value: FixedValue };
 

@@ -1,0 +1,19 @@
+import { PGlite } from '@electric-sql/pglite';
+import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
+import { describeQueries } from './suite.js';
+
+let db: PGlite;
+let server: PGLiteSocketServer;
+
+beforeAll(async () => {
+  db = await PGlite.create();
+  server = new PGLiteSocketServer({ db, host: '127.0.0.1', port: 0, maxConnections: 10 });
+  await server.start();
+}, 180_000);
+
+afterAll(async () => {
+  await server.stop();
+  await db.close();
+});
+
+describeQueries('on PGlite', () => `postgres://postgres@${server.getServerConn()}/postgres`);

@@ -1,0 +1,98 @@
+import { and, eq, relations } from 'drizzle-orm';
+import { drizzle } from 'drizzle-orm/node-postgres';
+import * as pg from 'drizzle-orm/pg-core';
+import type { Condition } from 'nestjs-authz';
+import { toDrizzle } from 'nestjs-authz/drizzle';
+import type { Query, Store } from './store.js';
+
+function tablesIn(space: pg.PgSchema) {
+  const users = space.table('users', {
+    id: pg.integer().primaryKey(),
+    orgId: pg.integer(),
+    handle: pg.text(),
+    active: pg.boolean(),
+    managerId: pg.integer(),
+  });
+  const docs = space.table('docs', {
+    id: pg.integer().primaryKey(),
+    orgId: pg.integer(),
+    authorId: pg.integer(),
+    parentId: pg.integer(),
+    owner: pg.varchar({ length: 40 }),
+    key: pg.uuid(),
+    big: pg.bigint({ mode: 'bigint' }),
+    small: pg.smallint(),
+    code: pg.char({ length: 3 }),
+    status: space.enum('status', ['draft', 'live', 'ann'])(),
+    published: pg.boolean(),
+    score: pg.doublePrecision(),
+    archivedAt: pg.timestamp({ withTimezone: true }),
+    editors: pg.text().array(),
+    readers: pg.integer().array(),
+    meta: pg.jsonb(),
+    price: pg.numeric(),
+  });
+  const members = space.table('members', {
+    docId: pg.integer(),
+    userId: pg.integer(),
+    role: pg.text(),
+  });
+  return {
+    users,
+    docs,
+    members,
+    ofUsers: relations(users, ({ one }) => ({
+      manager: one(users, { fields: [users.managerId], references: [users.id] }),
+    })),
+    ofDocs: relations(docs, ({ one, many }) => ({
+      author: one(users, { fields: [docs.authorId], references: [users.id] }),
+      parent: one(docs, { fields: [docs.parentId], references: [docs.id], relationName: 'tree' }),
+      children: many(docs, { relationName: 'tree' }),
+      members: many(members),
+    })),
+    ofMembers: relations(members, ({ one }) => ({
+      doc: one(docs, { fields: [members.docId], references: [docs.id] }),
+      user: one(users, { fields: [members.userId], references: [users.id] }),
+    })),
+  };
+}
+
+export function drizzleStore(connectionString: string, schemaName: string): Store {
+  const schema = tablesIn(pg.pgSchema(schemaName));
+  const { docs } = schema;
+  const statements: Store['statements'] = [];
+  const db = drizzle({
+    connection: { connectionString, max: 1 },
+    schema,
+    casing: 'snake_case',
+    logger: { logQuery: (text, values) => void statements.push({ text, values }) },
+  });
+  const where = (condition: Condition, own: Query['own'] = {}) =>
+    and(
+      toDrizzle(condition, docs, schema),
+      ...Object.entries(own).map(([name, value]) => eq(docs[name as 'id'], value as number)),
+    );
+  return {
+    statements,
+    load: async (condition, { own, skip, take } = {}) =>
+      db.query.docs.findMany({
+        where: where(condition, own),
+        with: {
+          author: { with: { manager: true } },
+          parent: { with: { author: true } },
+          children: true,
+          members: { with: { user: true } },
+        },
+        orderBy: docs.id,
+        offset: skip,
+        limit: take,
+      }),
+    async ids(condition) {
+      const rows = await db.select().from(docs).where(where(condition)).orderBy(docs.id);
+      return rows.map(({ id }) => id);
+    },
+    count: async (condition, own) => db.$count(docs, where(condition, own)),
+    remove: async (condition) => (await db.delete(docs).where(where(condition))).rowCount!,
+    close: () => db.$client.end(),
+  };
+}

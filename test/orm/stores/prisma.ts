@@ -1,0 +1,73 @@
+import { PrismaPg } from '@prisma/adapter-pg';
+import type { Condition } from 'nestjs-authz';
+import { toPrisma } from 'nestjs-authz/prisma';
+import { execFile } from 'node:child_process';
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import type { Query, Store } from './store.js';
+
+const here = fileURLToPath(new URL('.', import.meta.url));
+
+/** Runs `prisma generate` in a folder of this run's own, and loads the client. */
+async function generateClient(): Promise<any> {
+  mkdirSync(join(here, 'generated'), { recursive: true });
+  const cwd = mkdtempSync(join(here, 'generated', 'run-'));
+  try {
+    copyFileSync(join(here, 'schema.prisma'), join(cwd, 'schema.prisma'));
+    const cli = createRequire(import.meta.url).resolve('prisma/build/index.js');
+    // Generating does not use the schema engine, but the command downloads one unless it is given a path.
+    const offline = { PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' };
+    await promisify(execFile)(process.execPath, [cli, 'generate', '--schema=schema.prisma'], {
+      cwd,
+      env: { ...process.env, ...offline },
+    });
+    return (await import(join(cwd, 'client', 'client.ts'))).PrismaClient;
+  } finally {
+    rmSync(cwd, { recursive: true });
+  }
+}
+
+export async function prismaStore(
+  connectionString: string,
+  schema: string,
+): Promise<Store & { client: any }> {
+  const PrismaClient = await generateClient();
+  const statements: Store['statements'] = [];
+  const client = new PrismaClient({
+    adapter: new PrismaPg({ connectionString, max: 1 }, { schema }),
+    log: [{ emit: 'event', level: 'query' }],
+  });
+  client.$on('query', ({ query, params }: { query: string; params: string }) =>
+    statements.push({ text: query, values: JSON.parse(params) }),
+  );
+  const where = (condition: Condition, own?: Query['own']) =>
+    own ? { AND: [toPrisma(condition, client.doc), own] } : toPrisma(condition, client.doc);
+  const orderBy = { id: 'asc' };
+  return {
+    client,
+    statements,
+    load: async (condition, { own, skip, take } = {}) =>
+      client.doc.findMany({
+        where: where(condition, own),
+        include: {
+          author: { include: { manager: true } },
+          parent: { include: { author: true } },
+          children: true,
+          members: { include: { user: true } },
+        },
+        orderBy,
+        skip,
+        take,
+      }),
+    async ids(condition) {
+      const rows = await client.doc.findMany({ where: where(condition), orderBy });
+      return rows.map(({ id }: { id: number }) => id);
+    },
+    count: async (condition, own) => client.doc.count({ where: where(condition, own) }),
+    remove: async (condition) => (await client.doc.deleteMany({ where: where(condition) })).count,
+    close: () => client.$disconnect(),
+  };
+}

@@ -1,0 +1,24 @@
+import type { Condition } from 'nestjs-authz';
+
+export type Doc = { id: number } & Record<string, any>;
+
+export interface Query {
+  /** Columns that the app itself filters on, joined to the condition in the documented way. */
+  own?: Record<string, unknown>;
+  skip?: number;
+  take?: number;
+}
+
+/** The tables of schema.sql, through one ORM. */
+export interface Store {
+  /** The docs in order of id, each with `author.manager`, `parent.author`, `children` and `members.user`. */
+  load(condition: Condition, query?: Query): Promise<Doc[]>;
+  /** The same ids with no relation loaded, through the ORM's other way to query if it has one. */
+  ids(condition: Condition): Promise<number[]>;
+  count(condition: Condition, own?: Query['own']): Promise<number>;
+  /** Deletes, and gives the number of rows. */
+  remove(condition: Condition): Promise<number>;
+  /** Every statement sent so far. */
+  readonly statements: { text: string; values: unknown[] }[];
+  close(): Promise<void>;
+}

@@ -1,0 +1,17 @@
+import { cases } from './cases.js';
+import { type Database, openDatabase } from './database.js';
+import { proof } from './proof.js';
+import { typeOrmCases } from './typeorm-cases.js';
+
+/** Every test of `where` that needs a PostgreSQL, against the one at `url`. */
+export function describeQueries(name: string, url: () => string): void {
+  describe(name, () => {
+    let database: Database;
+    beforeAll(async () => {
+      database = await openDatabase(url());
+    }, 180_000);
+    afterAll(() => database.close());
+
+    for (const tests of [cases, typeOrmCases, proof]) tests(() => database);
+  });
+}

@@ -1,0 +1,163 @@
+import { byField, type Condition, matches } from 'nestjs-authz';
+import { toTypeOrm } from 'nestjs-authz/typeorm';
+import {
+  ChildEntity,
+  Column,
+  DataSource,
+  DeleteDateColumn,
+  Entity,
+  In,
+  IsNull,
+  JoinColumn,
+  JoinTable,
+  ManyToMany,
+  ManyToOne,
+  OneToMany,
+  OneToOne,
+  PrimaryColumn,
+  Raw,
+  type Relation,
+  TableInheritance,
+} from 'typeorm';
+import type { Database } from './database.js';
+
+enum Level {
+  Low,
+  High,
+}
+
+class Stamp {
+  @Column('text', { nullable: true }) by!: string | null;
+}
+
+@Entity()
+class Person {
+  @PrimaryColumn() id!: number;
+  @DeleteDateColumn() deletedAt!: Date | null;
+  @ManyToMany(() => Team, (team) => team.people) teams!: Relation<Team>[];
+  @OneToOne(() => Team, (team) => team.lead) leads!: Relation<Team>;
+}
+
+@Entity()
+class Team {
+  @PrimaryColumn() org!: string;
+  @PrimaryColumn() id!: number;
+  @Column(() => Stamp) created!: Stamp;
+  @Column('enum', { enum: Level, default: Level.Low }) level!: Level;
+  @Column('simple-array', { default: '' }) tags!: string[];
+  @Column('text', { default: '', transformer: { to: String, from: String } }) coded!: string;
+  @OneToOne(() => Person, (person) => person.leads) @JoinColumn() lead!: Relation<Person>;
+  @ManyToMany(() => Person, (person) => person.teams) @JoinTable() people!: Person[];
+  @ManyToOne(() => Person) sponsor!: Promise<Person>;
+  @OneToMany(() => Grant, (grant) => grant.team) grants!: Relation<Grant>[];
+}
+
+@Entity()
+@TableInheritance({ column: { type: 'text', name: 'kind' } })
+class Entry {
+  @PrimaryColumn() id!: number;
+  @Column() who!: string;
+  @ManyToOne(() => Team) team!: Team;
+}
+
+@ChildEntity()
+class Grant extends Entry {}
+
+@ChildEntity()
+class Ban extends Entry {
+  @Column('text', { nullable: true }) reason!: string | null;
+}
+
+const is = (path: string, id: string) => byField(path).condition({ id });
+
+export function typeOrmCases(database: () => Database): void {
+  describe('toTypeOrm', () => {
+    let source: DataSource;
+    const teams = () => source.getRepository(Team);
+    const idsOf = (rows: { id: number }[]) => rows.map(({ id }) => id).sort();
+
+    beforeAll(async () => {
+      const { url, schema } = database();
+      source = await new DataSource({
+        type: 'postgres',
+        url,
+        schema,
+        poolSize: 1,
+        entities: [Person, Team, Entry, Grant, Ban],
+        synchronize: true,
+      }).initialize();
+      const people = source.getRepository(Person);
+      const [ann, gone] = await people.save([{ id: 7 }, { id: 8 }]);
+      const [first, second] = await teams().save([
+        { org: 'a', id: 1, created: { by: 'ann' }, lead: ann, people: [ann!, gone!] },
+        { org: 'a', id: 2, level: Level.High, lead: gone, people: [gone!] },
+        { org: 'b', id: 3 },
+      ]);
+      await source.getRepository(Grant).insert({ id: 1, who: 'ann', team: first });
+      await source.getRepository(Ban).insert({ id: 2, who: 'ann', team: second });
+      await people.softDelete(8);
+    });
+    afterAll(() => source.destroy());
+
+    it.each<[string, typeof Team | typeof Person, string, string, number[]]>([
+      ['an embedded column', Team, 'created.by', 'ann', [1]],
+      ['a numeric enum', Team, 'level', '1', [2]],
+      ['a numeric enum, by no name', Team, 'level', 'High', []],
+      ['a one-to-one', Team, 'lead.id', '7', [1]],
+      ['its other side', Person, 'leads.created.by', 'ann', [7]],
+      ['a many-to-many', Team, 'people.id', '7', [1]],
+      ['its other side, with a key of two columns', Person, 'teams.id', '1', [7]],
+      ['a team that the person is not in', Person, 'teams.id', '2', []],
+      ['no soft-deleted row of a to-one', Team, 'lead.id', '8', []],
+      ['no soft-deleted row of a to-many', Team, 'people.id', '8', []],
+      ['only the related subclass of a shared table', Team, 'grants.who', 'ann', [1]],
+    ])('agrees with the rule on %s', async (_name, entity, path, id, expected) => {
+      const repository = source.getRepository<any>(entity);
+      const relations =
+        entity === Team ? { lead: true, people: true, grants: true } : { leads: true, teams: true };
+      const all = await repository.find({ relations });
+      expect(idsOf(all.filter((row) => byField(path)({ id }, row)))).toEqual(expected);
+      expect(idsOf(await repository.findBy(toTypeOrm(is(path, id), repository)))).toEqual(expected);
+    });
+
+    it.each<[string, typeof Team | typeof Entry, Condition]>([
+      [`'tags'`, Team, is('tags', 'a')],
+      [`'coded'`, Team, is('coded', 'a')],
+      [`'coded'`, Team, matches({ coded: null }).condition({ id: '' })],
+      [`'created'`, Team, is('created', 'a')],
+      [`'leadId'`, Team, is('leadId', '7')],
+      [`'sponsor' is lazy`, Team, is('sponsor.id', '7')],
+      ['Query the subclass', Entry, matches({ reason: null }).condition({ id: '' })],
+    ])('throws for what it cannot express, and says %s', (words, entity, condition) => {
+      expect(() => toTypeOrm(condition, source.getRepository<any>(entity))).toThrow(words);
+    });
+
+    it.each<[string, Parameters<typeof toTypeOrm<Team>>[2], number[]]>([
+      ['a list', [{ id: 2 }, { id: 3 }], [2]],
+      ['an empty list', [], [1, 2]],
+      ['a value on the column that carries the condition', { org: 'b' }, []],
+      ['an operator on it', { org: In(['a', 'b']) }, [1, 2]],
+      ['IsNull on it', { org: IsNull() }, []],
+      ['raw SQL with an OR on it', { org: Raw((org) => `${org} = 'a' OR ${org} = 'b'`) }, [1, 2]],
+      ['a relation', { lead: { id: 7 } }, [1]],
+    ])("keeps the condition beside the app's filter: %s", async (_name, own, expected) => {
+      const where = (condition: Condition) => toTypeOrm(condition, teams(), own);
+      expect(idsOf(await teams().findBy(where(is('org', 'a'))))).toEqual(expected);
+      expect(await teams().findBy(where({ kind: 'none' }))).toEqual([]);
+    });
+
+    it('serves a query builder, twice in one query', async () => {
+      const query = teams()
+        .createQueryBuilder('team')
+        .where('team.id > :least', { least: 0 })
+        .andWhere(toTypeOrm(is('org', 'a'), teams(), [{ id: 1 }, { id: 2 }]))
+        .andWhere(toTypeOrm(is('people.id', '7'), teams()));
+      expect(idsOf(await query.getMany())).toEqual([1]);
+    });
+
+    it('serves an update', async () => {
+      const where = toTypeOrm(is('people.id', '7'), teams());
+      expect((await teams().update(where, { tags: ['x'] })).affected).toBe(1);
+    });
+  });
+}
