@@ -1,0 +1,32 @@
+import { PGlite } from '@electric-sql/pglite';
+import { sql } from 'drizzle-orm';
+import { drizzle as onPostgres } from 'drizzle-orm/node-postgres';
+import type { PgDatabase, PgQueryResultHKT } from 'drizzle-orm/pg-core';
+import { drizzle as onPglite } from 'drizzle-orm/pglite';
+import { readFile } from 'node:fs/promises';
+import pg from 'pg';
+
+export class Database {
+  private constructor(
+    readonly db: PgDatabase<PgQueryResultHKT>,
+    readonly onApplicationShutdown: () => Promise<void>,
+  ) {}
+
+  /** PostgreSQL at the URL; without one, PGlite in memory. */
+  static async open(url: string | undefined): Promise<Database> {
+    const client = url ? new pg.Pool({ connectionString: url }) : await PGlite.create();
+    const casing = 'snake_case';
+    const database =
+      client instanceof PGlite
+        ? new Database(onPglite({ client, casing }), () => client.close())
+        : new Database(onPostgres({ client, casing }), () => client.end());
+    const setup = await readFile(new URL('setup.sql', import.meta.url), 'utf8');
+    await database.db.execute(sql.raw(setup));
+    return database;
+  }
+}
+
+/** PostgreSQL fails on an id that does not fit an integer column. No row has the id 0. */
+export function rowId(id: string): number {
+  return /^[1-9]\d{0,8}$/.test(id) ? Number(id) : 0;
+}

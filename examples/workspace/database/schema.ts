@@ -1,0 +1,45 @@
+import { boolean, integer, pgTable, text, timestamp } from 'drizzle-orm/pg-core';
+
+export const users = pgTable('users', {
+  id: text().primaryKey(),
+  emailVerified: boolean().notNull(),
+  staffRole: text(),
+});
+
+export const orgMembers = pgTable('org_members', {
+  orgId: text().notNull(),
+  userId: text().notNull(),
+  role: text().notNull(),
+});
+
+export const channels = pgTable('channels', {
+  /** `<organization>/<channel>` */
+  id: text().primaryKey(),
+  orgId: text().notNull(),
+  visibility: text({ enum: ['public', 'protected', 'private'] }).notNull(),
+});
+
+export const channelMembers = pgTable('channel_members', {
+  channelId: text().notNull(),
+  userId: text().notNull(),
+  role: text().notNull(),
+});
+
+export const reports = pgTable('reports', {
+  id: integer().primaryKey().generatedByDefaultAsIdentity(),
+  channelId: text().notNull(),
+  authorId: text().notNull(),
+  title: text().notNull(),
+  published: boolean().notNull(),
+  createdAt: timestamp({ withTimezone: true }).notNull().defaultNow(),
+});
+
+export const tasks = pgTable('tasks', {
+  id: integer().primaryKey(),
+  channelId: text().notNull(),
+  creatorId: text().notNull(),
+  assigneeId: text(),
+  done: boolean().notNull(),
+});
+
+export type Task = typeof tasks.$inferSelect;
