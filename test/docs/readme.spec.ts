@@ -1,5 +1,8 @@
 import { NestFactory } from '@nestjs/core';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { load } from './execute.js';
+import { read, ROOT } from './pages.js';
 import { expectGuarded, README_APP } from './readme-app.js';
 
 it("serves the README's routes to those whom they name, and to no one else", async () => {
@@ -11,4 +14,9 @@ it("serves the README's routes to those whom they name, and to no one else", asy
   } finally {
     await app.close();
   }
+});
+
+it('links to every page under docs/', () => {
+  const pages = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+  expect(pages.filter((name) => !read('README.md').includes(`(docs/${name})`))).toEqual([]);
 });
