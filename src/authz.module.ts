@@ -35,6 +35,7 @@ const SERVICES = [AuthzService, TokenService, ImpersonationService, RelationRegi
  */
 @Module({})
 export class AuthzModule {
+  /** @internal */
   constructor(@Optional() @Inject(Startup) startup?: Startup) {
     // Alone, a bare import would register no guard, and leave every endpoint open.
     if (!startup) {

@@ -15,6 +15,7 @@ import { SignIn } from './sign-in.js';
 export class AuthenticationGuard implements CanActivate {
   private readonly batches = new WeakMap<object, Batch>();
 
+  /** @internal */
   constructor(
     @Inject(Plans) private readonly plans: Plans,
     @Inject(Authenticators) private readonly authenticators: Authenticators,

@@ -20,6 +20,7 @@ export class TokenService {
   // Looked up on use: a service in the options' factory may inject this one.
   readonly #moduleRef: ModuleRef;
 
+  /** @internal */
   constructor(@Inject(ModuleRef) moduleRef: ModuleRef) {
     this.#moduleRef = moduleRef;
   }

@@ -13,6 +13,7 @@ import { CallScene } from './call-scene.js';
 /** Decides whether the caller may reach the endpoint. `AuthzModule` registers it globally. */
 @Injectable()
 export class AuthorizationGuard implements CanActivate {
+  /** @internal */
   constructor(
     @Inject(Plans) private readonly plans: Plans,
     @Inject(Resources) private readonly resources: Resources,

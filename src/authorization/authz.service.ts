@@ -42,6 +42,7 @@ export class AuthzService {
   readonly #resources: Resources;
   #decisions: Decisions | undefined;
 
+  /** @internal */
   constructor(@Inject(ModuleRef) moduleRef: ModuleRef, @Inject(Resources) resources: Resources) {
     this.#moduleRef = moduleRef;
     this.#resources = resources;

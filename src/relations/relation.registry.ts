@@ -15,6 +15,7 @@ import { Resources } from './resources.js';
 export class RelationRegistry {
   readonly #resources: Resources;
 
+  /** @internal */
   constructor(@Inject(Resources) resources: Resources) {
     this.#resources = resources;
   }

@@ -16,6 +16,7 @@ import { REPORT_SOURCE, type ReportSource } from './source.js';
 export class AccessReport {
   readonly #source: ReportSource;
 
+  /** @internal */
   constructor(@Inject(REPORT_SOURCE) source: ReportSource) {
     this.#source = source;
   }

@@ -26,7 +26,7 @@ const { tree } = fc.letrec<{ tree: Said }>((tie) => ({
 }));
 const MODES = ['Public', 'OptionalAuth', 'Authenticated', 'BypassAuth'];
 const target: fc.Arbitrary<Said[]> = fc.oneof(
-  { weight: 3, arbitrary: fc.constant([]) },
+  { weight: 3, arbitrary: fc.constant<Said[]>([]) },
   { weight: 1, arbitrary: fc.constantFrom(...MODES).map((kind) => [{ kind }]) },
   {
     weight: 3,

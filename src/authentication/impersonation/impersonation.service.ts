@@ -22,6 +22,7 @@ import { clearTarget, sessionOf, storeTarget } from './session-field.js';
 export class ImpersonationService {
   readonly #moduleRef: ModuleRef;
 
+  /** @internal */
   constructor(@Inject(ModuleRef) moduleRef: ModuleRef) {
     this.#moduleRef = moduleRef;
   }
