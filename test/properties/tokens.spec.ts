@@ -188,7 +188,7 @@ describe('we accept no token that jose rejects', () => {
           ['api', 7],
           'web,api',
         ),
-        exp: mostly(fc.constantFrom(NOW + 60, ...near), 1e400),
+        exp: mostly(fc.constantFrom(NOW + 60, ...near), Infinity),
         nbf: mostly(fc.constantFrom(undefined, ...near), [NOW]),
         iat: mostly(fc.constantFrom(undefined, NOW), NOW + 999),
       }),
