@@ -320,6 +320,15 @@ describe('the token cache', () => {
     expect(verify).toHaveBeenCalledTimes(times);
   });
 
+  it('does not take other claims under a cached signature', async () => {
+    const app = await serve({ secret: SECRET });
+    const cached = tokenFor({ sub: 'ann' });
+    const forged = tokenFor({ sub: 'bob' }).replace(/[^.]+$/, cached.split('.')[2]!);
+    expect(await app.status('GET /', cached)).toBe(200);
+    expect(await app.status('GET /', forged)).toBe(401);
+    expect(await app.status('GET /', cached)).toBe(200);
+  });
+
   it('never outlives exp', async () => {
     const app = await serve({ secret: SECRET });
     const exp = secondsFromNow(600);

@@ -14,7 +14,7 @@ import { JwtSigner } from './jwt.signer.js';
 import { type Expected, lifeOf } from './registered-claims.js';
 import { RemoteKeys } from './remote-keys.js';
 import { staticKeys } from './static-keys.js';
-import { detached, tokenCache, weightOf } from './token-cache.js';
+import { detached, tailOf, tokenCache, weightOf } from './token-cache.js';
 import type { KeySource, VerifyingKey } from './verifying-key.js';
 
 /**
@@ -83,14 +83,14 @@ export class JwtAuthenticator implements Authenticator {
     this.#read = claimsReader(options.claims);
     this.#needsEdDsa = (own ?? options).algorithms?.includes('EdDSA') ?? false;
     this.#verified = tokenCache(max);
-    this.#foreign = tokenCache(max);
+    this.#foreign = tokenCache(options.issuer !== undefined && max);
   }
 
   authenticate(call: Call): MaybePromise<Credential | undefined> {
     const token = extract(this.#from, call);
     if (token === undefined) return undefined;
-    const kept = this.#verified?.get(token);
-    if (kept) {
+    const kept = this.#verified?.get(tailOf(token));
+    if (kept?.credential.token === token) {
       const now = Date.now();
       if (now < kept.until && now >= kept.from && kept.keys === this.#keys.current(now))
         return kept.credential;
@@ -130,7 +130,7 @@ export class JwtAuthenticator implements Authenticator {
       throw new InvalidCredentialsError('the token is of a kind or a client that accept() refuses');
     const expiresAt = until === Infinity ? undefined : until;
     const credential = this.#read(claims, { token, expiresAt });
-    this.#verified?.set(token, { credential, from, until, keys }, weightOf(token));
+    this.#verified?.set(tailOf(token), { credential, from, until, keys }, weightOf(token));
     return credential;
   }
 }

@@ -17,6 +17,14 @@ export function weightOf(token: string): number {
   return Math.ceil(token.length / CHARACTERS_PER_WEIGHT);
 }
 
+/**
+ * The key of a verified JWT: the end of its signature, which is quicker to hash than all of it.
+ * A hit must still be compared whole. No one can time that without first guessing these 68 bits.
+ */
+export function tailOf(token: string): string {
+  return token.slice(-12);
+}
+
 /** A copy of an ASCII token. A slice of a header would keep the whole header alive in a cache. */
 export function detached(token: string): string {
   return Buffer.from(token, 'latin1').toString('latin1');
