@@ -1,4 +1,5 @@
 import type { Config } from 'jest';
+import { availableParallelism } from 'node:os';
 
 const shared: Config = {
   testEnvironment: 'node',
@@ -17,6 +18,9 @@ const shared: Config = {
 
 const config: Config = {
   testTimeout: 30_000,
+  // Node never frees the ES modules of a finished spec, so a worker is replaced once it has grown.
+  workerIdleMemoryLimit: '1GB',
+  maxWorkers: Math.min(availableParallelism(), 4),
   projects: [
     {
       ...shared,
