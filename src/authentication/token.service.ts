@@ -4,8 +4,10 @@ import { Decisions } from '../endpoints/decisions.js';
 import { AuthzConfigurationError } from '../errors/configuration.error.js';
 import { DenialError } from '../errors/denial.error.js';
 import { credentialFromApp, type Identity } from '../principal/credential.js';
+import type { Authenticator } from './authenticator.js';
 import { Authenticators } from './authenticators.js';
 import { JwtAuthenticator } from './jwt/jwt.authenticator.js';
+import { PassportAuthenticator } from './passport/passport.authenticator.js';
 import type { Revocation } from './revocation/revocation.js';
 import { SignIn } from './sign-in.js';
 
@@ -31,15 +33,15 @@ export class TokenService {
    * @param options.via The name of the JWT authenticator that signs. Default: the first that has a secret or a private key.
    */
   async issue(identity: Identity, { via }: { via?: string } = {}): Promise<string> {
-    const signer = this.#issuers().find(
-      ({ name, signer }) => signer && (via ?? name) === name,
-    )?.signer;
+    const signer = this.#authenticators()
+      .filter((authenticator) => authenticator instanceof JwtAuthenticator)
+      .find(({ name, signer }) => signer && (via ?? name) === name)?.signer;
     if (!signer) {
       throw new AuthzConfigurationError([
         `TokenService.issue: no JWT authenticator${via ? ` named '${via}'` : ''} can sign. Give it a secret or a privateKey.`,
       ]);
     }
-    return signer.sign(credentialFromApp(identity, 'TokenService.issue'));
+    return signer.sign(identity);
   }
 
   /**
@@ -53,7 +55,7 @@ export class TokenService {
     // 'Bearer ...' would be recorded, and would match no token.
     if (typeof token !== 'string' || !/^\S+$/.test(token))
       throw new TypeError('TokenService.revoke needs the bare token, as @CurrentToken() gives it.');
-    const toleranceMs = Math.max(0, ...this.#issuers().map((issuer) => issuer.toleranceMs));
+    const toleranceMs = Math.max(0, ...this.#authenticators().map(toleranceOf));
     await this.#write('TokenService.revoke', (revocation) => revocation.revoke(token, toleranceMs));
   }
 
@@ -70,9 +72,8 @@ export class TokenService {
     await this.#write(endpoint, (revocation) => revocation.revokeAll(credential.id));
   }
 
-  #issuers(): JwtAuthenticator[] {
-    const { all } = this.#moduleRef.get(Authenticators);
-    return all.filter((authenticator) => authenticator instanceof JwtAuthenticator);
+  #authenticators(): readonly Authenticator[] {
+    return this.#moduleRef.get(Authenticators).all;
   }
 
   async #write(endpoint: string, write: (revocation: Revocation) => Promise<void>): Promise<void> {
@@ -88,4 +89,11 @@ export class TokenService {
         : error;
     }
   }
+}
+
+/** For how long after its `exp` an authenticator still takes a JWT. */
+function toleranceOf(authenticator: Authenticator): number {
+  return authenticator instanceof JwtAuthenticator || authenticator instanceof PassportAuthenticator
+    ? authenticator.toleranceMs
+    : 0;
 }

@@ -1,3 +1,4 @@
+import { jest } from '@jest/globals';
 import {
   All,
   Controller,
@@ -43,6 +44,7 @@ import {
   startupProblems,
   type TestApp,
 } from '../harness/app.js';
+import { stopClock } from '../harness/token-app.js';
 import { SECRET, secondsFromNow, tokenFor } from '../harness/tokens.js';
 
 const PARTNER_SECRET = `another ${SECRET}`;
@@ -108,6 +110,8 @@ class Api {
   @Roles('admin') @Get('admin') admin() {}
   @Allow(notImpersonated()) @Get('password') password() {}
 }
+
+afterEach(() => void jest.restoreAllMocks());
 
 const appWith = (authenticators: Authenticator[], spec: AppSpec = {}) =>
   startApp({
@@ -371,6 +375,17 @@ describe("a strategy of the app's own", () => {
       .expect(401);
   });
 
+  it.each(['Digest username="ann"', 'Negotiate YTpi', 'ntlm YTpi'])(
+    'does not see %s on a cross-origin write, since browsers repeat that too',
+    async (Authorization) => {
+      act = (strategy, request) =>
+        request.headers.authorization ? strategy.success({ id: 'ann' }) : strategy.fail();
+      await app.send('PUT /me').set({ Authorization }).expect(200);
+      await app.send('PUT /me').set({ Authorization, Origin: OTHER }).expect(401);
+      await app.send('PUT /me').set({ Authorization: 'Token abc', Origin: OTHER }).expect(200);
+    },
+  );
+
   it('is run only when `from` finds a credential', async () => {
     const app = await ownApp({
       from: [fromHeader('x-key'), fromCookie('id', { trustedOrigins: ['https://app.example'] })],
@@ -399,6 +414,33 @@ it("revokes passport-jwt's tokens", async () => {
   expect([await app.status('GET /me', second), await app.status('GET /me', issue(3))]).toEqual([
     401, 200,
   ]);
+});
+
+it.each([
+  { ignoreExpiration: true },
+  { jsonWebTokenOptions: { clockTolerance: 600 } },
+  // As an env file gives it. jsonwebtoken then appends it to exp.
+  { jsonWebTokenOptions: { clockTolerance: '5' as never } },
+])('keeps a token revoked for as long as passport-jwt takes it, with %j', async (leniency) => {
+  const pass = stopClock();
+  const strategy = new JwtStrategy(
+    { jwtFromRequest: bearer, secretOrKey: SECRET, ...leniency },
+    (claims, done) => done(null, claims),
+  );
+  const app = await appWith(
+    [passportAuth('jwt', { passport: new passport.Passport().use(strategy) })],
+    { providers: [], options: { revocation: { store: new Keyv() } } },
+  );
+  const issue = (jti: number) => tokenFor({ jti, iat: secondsFromNow(0), exp: secondsFromNow(60) });
+  const [early, late, kept] = [issue(1), issue(2), issue(3)];
+  await app.nest.get(TokenService).revoke(early);
+  pass(600_000);
+  await app.nest.get(TokenService).revoke(late);
+  expect([
+    await app.status('GET /me', early),
+    await app.status('GET /me', late),
+    await app.status('GET /me', kept),
+  ]).toEqual([401, 401, 200]);
 });
 
 describe('start-up', () => {

@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { AuthzConfigurationError } from '../../errors/configuration.error.js';
 import { isRecord } from '../../errors/option-checks.js';
 import { claimsReader } from '../../principal/claims.js';
-import type { Credential } from '../../principal/credential.js';
+import { type Credential, credentialFromApp, type Identity } from '../../principal/credential.js';
 import { signEdDsa } from './eddsa.js';
 import { type JwtAlgorithm, type JwtOptions, secondsIn } from './jwt.options.js';
 
@@ -19,7 +19,7 @@ const FIELDS = ['id', 'roles', 'permissions', 'scopes'] as const;
 /** Set by the signer alone, so that the claims of an old token can be issued again. */
 const REGISTERED = ['iss', 'aud', 'exp', 'nbf', 'iat', 'jti'];
 
-/** Writes a credential where the same options' selectors read it. */
+/** Writes an identity where the same options' selectors read it. */
 export class JwtSigner {
   readonly #sign: (claims: object) => Promise<string>;
   readonly #selectors: JwtOptions['claims'];
@@ -50,16 +50,18 @@ export class JwtSigner {
     this.#selectors = claims;
   }
 
-  sign(credential: Credential): Promise<string> {
-    return this.#sign({ ...this.#claimsOf(credential), jti: randomUUID() });
+  sign(identity: Identity): Promise<string> {
+    return this.#sign({ ...this.#claimsOf(identity), jti: randomUUID() });
   }
 
-  #claimsOf(credential: Credential): Record<string, unknown> {
+  #claimsOf(identity: Identity): Record<string, unknown> {
+    const credential = credentialFromApp(identity, 'TokenService.issue');
     let claims = Object.fromEntries(
       Object.entries(credential.claims).filter(([key]) => !REGISTERED.includes(key)),
     );
     if (credential.actor) claims.act = { sub: credential.actor.id };
-    const given = FIELDS.filter((field) => credential[field].length > 0);
+    // An empty list too, or the claims of an old token would bring back the roles that the user lost.
+    const given = FIELDS.filter((field) => field in identity);
     for (const field of given) {
       const selector = this.#selectors?.[field] ?? DEFAULT_CLAIMS[field];
       const value = field === 'scopes' ? credential.scopes.join(' ') : credential[field];

@@ -24,7 +24,14 @@ import {
 } from '../extractors.js';
 import { decode } from '../jwt/decode.js';
 import { requestOf, withoutAmbientCredentials } from './request-view.js';
-import { type Passport, passportsOf, runStrategy, type Strategy, strategyOf } from './strategy.js';
+import {
+  type Passport,
+  passportsOf,
+  runStrategy,
+  type Strategy,
+  strategyOf,
+  toleranceMsOf,
+} from './strategy.js';
 
 /** How to run a passport strategy. */
 export interface PassportOptions extends AuthenticatorOptions, ExtractorOptions {
@@ -72,7 +79,7 @@ interface HttpResponse {
   send(): unknown;
 }
 
-class PassportAuthenticator implements Authenticator {
+export class PassportAuthenticator implements Authenticator {
   readonly name: string;
   readonly default: boolean | undefined;
   readonly challenge = 'Bearer';
@@ -95,6 +102,10 @@ class PassportAuthenticator implements Authenticator {
     this.sources = extractorsIn(options, ...presumed).flatMap(({ source }) => source ?? []);
     this.#trustedOrigins = originsTrustedBy(options);
     this.#read = userReader(options.claims);
+  }
+
+  get toleranceMs(): number {
+    return toleranceMsOf(strategyOf(this.#passport, this.#strategy));
   }
 
   validate(providers?: readonly unknown[]): string[] {
@@ -170,16 +181,12 @@ function jwtIn(request: object, strategy: Strategy, call: Call): string | undefi
 /** What a token that passport-jwt accepted says of itself. */
 function factsOf(
   token: string,
-  { _verifOpts = {} }: Strategy,
+  strategy: Strategy,
 ): Pick<Identity, 'token' | 'claims' | 'expiresAt'> {
-  const { ignoreExpiration, clockTolerance = 0 } = _verifOpts;
   const claims = decode(token)?.claims;
-  const exp = ignoreExpiration ? undefined : claims?.exp;
-  return {
-    token,
-    claims,
-    expiresAt: typeof exp === 'number' ? (exp + clockTolerance) * 1000 : undefined,
-  };
+  const exp = typeof claims?.exp === 'number' ? claims.exp : Infinity;
+  const until = exp * 1000 + toleranceMsOf(strategy);
+  return { token, claims, expiresAt: until === Infinity ? undefined : until };
 }
 
 /**

@@ -1,6 +1,9 @@
 import { fieldOf } from '../../principal/values.js';
 import type { Call } from '../../transports/call.js';
 
+/** The schemes that a browser answers by itself. */
+const AMBIENT_SCHEME = /^(basic|digest|negotiate|ntlm)\b/i;
+
 /** The request for a strategy. Off HTTP, it answers with the call's headers and cookies, wherever the transport keeps those. */
 export function requestOf(call: Call): object {
   const { request = { url: '/', query: call.query, body: call.body } } = call;
@@ -16,10 +19,13 @@ export function requestOf(call: Call): object {
  * call that may be forged it gets this: a bearer token still works, and a cookie is not there.
  */
 export function withoutAmbientCredentials(request: object, call: Call): object {
-  const isBasic = /^basic\b/i.test(call.header('authorization') ?? '');
+  const isAmbient = AMBIENT_SCHEME.test(call.header('authorization') ?? '');
   const headers = fieldOf(request, 'headers') as object;
   return overlay(request, {
-    headers: overlay(headers, { cookie: undefined, ...(isBasic && { authorization: undefined }) }),
+    headers: overlay(headers, {
+      cookie: undefined,
+      ...(isAmbient && { authorization: undefined }),
+    }),
     cookies: {},
     signedCookies: {},
     session: {},

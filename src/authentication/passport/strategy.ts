@@ -15,7 +15,7 @@ export interface Passport {
 /** The fields are passport-jwt's. */
 export interface Strategy {
   _jwtFromRequest?(request: object): string | null | undefined;
-  readonly _verifOpts?: { ignoreExpiration?: boolean; clockTolerance?: number };
+  readonly _verifOpts?: { ignoreExpiration?: boolean; clockTolerance?: unknown };
 }
 
 export type Outcome =
@@ -36,6 +36,15 @@ export function passportsOf(providers: readonly unknown[]): Passport[] {
 
 export function strategyOf(passport: Passport | undefined, name: string): Strategy | undefined {
   return fieldOf(passport?._strategies, name) as Strategy | undefined;
+}
+
+/** For how long after its `exp` passport-jwt still takes a token. */
+export function toleranceMsOf(strategy: Strategy | undefined): number {
+  const { ignoreExpiration, clockTolerance } = strategy?._verifOpts ?? {};
+  if (ignoreExpiration) return Infinity;
+  if (!clockTolerance) return 0;
+  // jsonwebtoken appends a string to `exp`, and the token then never expires.
+  return typeof clockTolerance === 'number' ? clockTolerance * 1000 : Infinity;
 }
 
 /** Rejects with the strategy's error, of which a 401 is a bad credential. */
