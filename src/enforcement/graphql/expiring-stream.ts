@@ -1,7 +1,5 @@
 import type { Visit } from '../../endpoints/visit.js';
-
-/** `setTimeout` fires at once for any longer delay. It is 24.8 days. */
-const LONGEST_DELAY = 2 ** 31 - 1;
+import { Alarm } from '../alarm.js';
 
 const DONE = { done: true, value: undefined } as const;
 
@@ -11,7 +9,7 @@ const DONE = { done: true, value: undefined } as const;
  */
 export class ExpiringStream implements AsyncIterableIterator<unknown> {
   private isOver = false;
-  private timer: NodeJS.Timeout | undefined;
+  private readonly alarm = new Alarm();
   private waiting: ((result: IteratorResult<unknown>) => void) | undefined;
 
   private constructor(
@@ -38,14 +36,17 @@ export class ExpiringStream implements AsyncIterableIterator<unknown> {
     if (this.isOver) return Promise.resolve(DONE);
     return new Promise<IteratorResult<unknown>>((resolve, reject) => {
       this.waiting = resolve;
-      this.watch();
-      if (this.isOver) return;
+      if (this.hasExpired) {
+        this.expire();
+        return;
+      }
+      this.alarm.set(this.expiresAt, this.expire);
       Promise.resolve(this.source.next()).then((result) => {
-        if (this.hasExpired) this.end({ value: {} });
+        if (this.hasExpired) this.expire();
         else resolve(result);
       }, reject);
     }).finally(() => {
-      clearTimeout(this.timer);
+      this.alarm.clear();
     });
   }
 
@@ -58,10 +59,8 @@ export class ExpiringStream implements AsyncIterableIterator<unknown> {
     return this;
   }
 
-  private readonly watch = (): void => {
-    const left = this.expiresAt - Date.now();
-    if (left <= 0) this.end({ value: {} });
-    else this.timer = setTimeout(this.watch, Math.min(left, LONGEST_DELAY)).unref();
+  private readonly expire = (): void => {
+    this.end({ value: {} });
   };
 
   private end(last: IteratorResult<unknown>): void {

@@ -2,9 +2,7 @@ import type { Visit } from '../../endpoints/visit.js';
 import type { Principal } from '../../principal/principal.js';
 import { type Handshake, handshakes } from '../../transports/websocket/handshake.js';
 import type { ErrorBody } from '../../transports/websocket/websocket.exception.js';
-
-/** `setTimeout` fires at once for any longer delay. It is 24.8 days. */
-const LONGEST_DELAY = 2 ** 31 - 1;
+import { Alarm } from '../alarm.js';
 
 export const connections = new WeakMap<object, Connection>();
 
@@ -16,7 +14,7 @@ export class Connection {
   signedIn: Visit | undefined;
   private expiry: { readonly at: number; readonly visit: Visit } | undefined;
   private end: ((body: ErrorBody) => void) | undefined;
-  private timer: NodeJS.Timeout | undefined;
+  private readonly alarm = new Alarm();
 
   constructor(
     private readonly handshake: Handshake,
@@ -50,15 +48,12 @@ export class Connection {
   }
 
   private wind(): void {
-    clearTimeout(this.timer);
+    this.alarm.clear();
     const { expiry, end } = this;
     if (!expiry || !end) return;
-    const ring = (): void => {
-      if (Date.now() < expiry.at) this.wind();
-      else end(this.expired(expiry.visit));
-    };
-    const delay = Math.min(Math.max(expiry.at - Date.now(), 0), LONGEST_DELAY);
-    this.timer = setTimeout(ring, delay).unref();
+    this.alarm.set(expiry.at, () => {
+      end(this.expired(expiry.visit));
+    });
   }
 }
 

@@ -1,15 +1,14 @@
 import { type ExecutionContext, Inject, Injectable, Logger, type Type } from '@nestjs/common';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
-import { AuthenticationGuard } from '../../authentication/authentication.guard.js';
-import { AuthorizationGuard } from '../../authorization/authorization.guard.js';
 import { Decisions } from '../../endpoints/decisions.js';
 import { Visit } from '../../endpoints/visit.js';
 import { DenialError } from '../../errors/denial.error.js';
-import { andThen, type MaybePromise } from '../../hot-path/maybe-promise.js';
+import { andThen } from '../../hot-path/maybe-promise.js';
 import { type Handshake, requestOf } from '../../transports/websocket/handshake.js';
 import { WebSocketCall } from '../../transports/websocket/websocket.call.js';
 import { CONNECTION } from '../../transports/websocket/websocket.entries.js';
 import { type ErrorBody, errorBodyOf } from '../../transports/websocket/websocket.exception.js';
+import { BothGuards } from '../both-guards.js';
 import { Connection, connections } from './connection.js';
 
 const INTERNAL_ERROR = { status: 'error', statusCode: 500, message: 'Internal server error' };
@@ -24,8 +23,7 @@ export class SocketChecks {
   private readonly logger = new Logger('Authz');
 
   constructor(
-    @Inject(AuthenticationGuard) private readonly authentication: AuthenticationGuard,
-    @Inject(AuthorizationGuard) private readonly authorization: AuthorizationGuard,
+    @Inject(BothGuards) private readonly guards: BothGuards,
     @Inject(Decisions) private readonly decisions: Decisions,
   ) {}
 
@@ -41,7 +39,8 @@ export class SocketChecks {
     try {
       if (contexts.length === 0) throw this.deny(connectionContext(client), NO_GATEWAY);
       for (const context of contexts) {
-        if (!(await this.runGuards(context))) throw this.deny(context, 'a guard returned false');
+        if (!(await this.guards.canActivate(context)))
+          throw this.deny(context, 'a guard returned false');
         const visit = Visit.behind(context);
         if (!visit?.caller) continue;
         connection.signedIn ??= visit;
@@ -55,18 +54,11 @@ export class SocketChecks {
 
   /** Nest 12 has run the global guards by now, and they have left a visit. Nest 10 and 11 never run them. */
   message(context: ExecutionContext): boolean | Promise<boolean> {
-    return andThen(Visit.behind(context) ? true : this.runGuards(context), (allowed) => {
+    return andThen(Visit.behind(context) ? true : this.guards.canActivate(context), (allowed) => {
       const visit = Visit.behind(context);
       if (visit) connections.get(context.getArgByIndex(0))?.endWithCredentialOf(visit);
       return allowed;
     });
-  }
-
-  private runGuards(context: ExecutionContext): MaybePromise<boolean> {
-    return andThen(
-      this.authentication.canActivate(context),
-      (passed) => passed && this.authorization.canActivate(context),
-    );
   }
 
   private deny(context: ExecutionContext, reason: string): Error {
