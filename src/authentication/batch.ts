@@ -12,19 +12,21 @@ type SignedIn = MaybePromise<Caller | undefined>;
 export class Batch {
   private readonly identified = new Map<readonly Authenticator[], SignedIn>();
   private readonly situated = new Map<Plan, { caller: Caller; where: unknown; answer: SignedIn }>();
-  private readonly branches = new Map<string | undefined, SignedIn>();
+  /** The caller of each entry point, by its place in the request. */
+  private readonly entered = new Map<string | undefined, SignedIn>();
 
   constructor(private readonly signIn: SignIn) {}
 
-  /** A covered field has the caller of the entry point that reached it. */
+  /** A covered field has the caller of the nearest entry point that reached it. */
   callerOf(visit: Visit, authenticators: readonly Authenticator[]): SignedIn {
     const { plan, call } = visit;
-    const branch = plan.transport.branch?.(call.context);
-    if (plan.mode === 'covered') return this.branches.get(branch);
+    const trail = (): string[] => plan.transport.trail?.(call.context) ?? [];
+    if (plan.mode === 'covered')
+      return this.entered.get(trail().find((place) => this.entered.has(place)));
     return andThen(this.identify(visit, authenticators), (caller) => {
       visit.identified = caller;
       const answer = caller && this.situate(visit, caller);
-      if (!plan.entries[0]?.hasParent) this.branches.set(branch, answer);
+      if (!plan.entries[0]?.hasParent) this.entered.set(trail()[0], answer);
       return answer;
     });
   }

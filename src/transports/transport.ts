@@ -14,8 +14,8 @@ export interface Transport {
   carrier(context: ExecutionContext): object;
   /** Where several calls make up one request: an object of that request alone, so that they sign in once. */
   batch?(context: ExecutionContext): object | undefined;
-  /** Within a batch: the name of the entry point through which this call was reached. */
-  branch?(context: ExecutionContext): string;
+  /** Within a batch: the place of this call, then that of each call through which it was reached. */
+  trail?(context: ExecutionContext): string[];
   /** Tells the caller how to sign in, where the protocol has a place for it. */
   challenge?(call: Call, challenge: string): void;
   /** A guard has denied the call, and the handler will not run. */

@@ -7,23 +7,15 @@ import {
 } from '@nestjs/common';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { Readable } from 'node:stream';
-import { AuthenticationGuard } from '../../authentication/authentication.guard.js';
 import { Refusals } from '../../authentication/refusals.js';
-import { AuthorizationGuard } from '../../authorization/authorization.guard.js';
 import type { Plan } from '../../endpoints/plan.js';
 import { Visit } from '../../endpoints/visit.js';
 import { DenialError } from '../../errors/denial.error.js';
-import { andThen } from '../../hot-path/maybe-promise.js';
+import { andThen, attempt } from '../../hot-path/maybe-promise.js';
 import { infoIndex, infoOf, operationOf } from '../../transports/graphql/graphql.call.js';
+import { BothGuards } from '../both-guards.js';
 import { ExpiringStream } from './expiring-stream.js';
-
-export type Resolve = (...args: unknown[]) => unknown;
-
-/** The resolvers of a field, as GraphQL keeps them. */
-export interface Field {
-  resolve?: Resolve;
-  subscribe?: Resolve;
-}
+import type { Field, Resolve } from './schema.js';
 
 /** What came of an operation's `subscribe`. `key` is the field's name in the result. */
 interface Attempt {
@@ -35,9 +27,11 @@ interface Attempt {
 /** Wraps resolvers in the checks that Nest does not run. */
 @Injectable()
 export class FieldChecks {
+  /** By the `info` of a call, the inherited plan that it has passed. */
+  private readonly passed = new WeakMap<object, Plan>();
+
   constructor(
-    @Inject(AuthenticationGuard) private readonly authentication: AuthenticationGuard,
-    @Inject(AuthorizationGuard) private readonly authorization: AuthorizationGuard,
+    @Inject(BothGuards) private readonly guards: BothGuards,
     @Inject(Refusals) private readonly refusals: Refusals,
   ) {}
 
@@ -45,16 +39,25 @@ export class FieldChecks {
   guarded(plan: Plan, resolve: Resolve = readProperty): Resolve {
     const contextOf = contextsFor(plan);
     return (...args) => {
-      const context = contextOf(args);
-      const allowed = andThen(
-        this.authentication.canActivate(context),
-        (passed) => passed && this.authorization.canActivate(context),
+      if (this.passed.get(infoOf(args)) === plan) return resolve(...args);
+      // Thrown at once, a denial would make GraphQL drop the pending items of a list, and leave theirs unhandled.
+      const allowed = attempt(
+        () => this.guards.canActivate(contextOf(args)),
+        (error) => Promise.reject(error as Error),
       );
       return andThen(allowed, (passed) => {
         if (!passed) throw new ForbiddenException();
         return resolve(...args);
       });
     };
+  }
+
+  /** `resolve` may be the plan's own method, which then need not check again. Nothing tells beforehand. */
+  inherited(plan: Plan, resolve: Resolve = readProperty): Resolve {
+    return this.guarded(plan, (...args) => {
+      this.passed.set(infoOf(args), plan);
+      return resolve(...args);
+    });
   }
 
   /**
@@ -98,7 +101,7 @@ export class FieldChecks {
   }
 }
 
-/** `info` carries a call's state, and the references of one request, like a list's `__resolveType` calls, share theirs. */
+/** `info` carries a call's state, and the `__resolveType` calls of a list share theirs. */
 export function withOwnInfo(resolve: Resolve): Resolve {
   return (...args) => resolve(...args.with(infoIndex(args), { ...infoOf(args) }));
 }

@@ -6,9 +6,12 @@ import { AuthzConfigurationError } from '../../errors/configuration.error.js';
 import { ROOT_TYPES } from '../../transports/graphql/graphql.entries.js';
 import { type ContextOptions, withOrigins } from '../../transports/graphql/graphql.request.js';
 import { graphqlTransport } from '../../transports/graphql/graphql.transport.js';
-import { type Field, type FieldChecks, type Resolve, withOwnInfo } from './field-checks.js';
-import { type ModelDefinitions, modelProblems, replacedProblems } from './schema-problems.js';
-import { closeUnclaimed, type Schema } from './unclaimed-fields.js';
+import { type FieldChecks, withOwnInfo } from './field-checks.js';
+import { inheritRules } from './inherited-rules.js';
+import { modelProblems, replacedProblems } from './schema-problems.js';
+import type { Field, Model, Resolve, Schema } from './schema.js';
+import { separateReferences } from './separate-references.js';
+import { closeUnclaimed } from './unclaimed-fields.js';
 
 export const GRAPHQL_OPTIONS = 'GqlModuleOptions';
 
@@ -30,6 +33,12 @@ interface Bound {
   readonly callback: Resolve | Field;
 }
 
+/** `TypeDefinitionsStorage`. */
+interface ModelDefinitions {
+  getAllObjectTypeDefinitions(): Model[];
+  getAllInterfaceDefinitions(): Model[];
+}
+
 /** `AbstractGraphQLDriver`. */
 interface Driver {
   /** For Mercurius, the Fastify app, whose plugins may have replaced the schema. */
@@ -41,7 +50,6 @@ interface Driver {
 
 /** Hooks into one `GraphQLModule` of one app. It changes instances only, never a class or the app's options. */
 export class GuardedModule implements OnModuleInit {
-  /** By `Type.field`, the methods that say who may call them. */
   private readonly claimed = new Map<string, Plan>();
 
   constructor(
@@ -92,7 +100,7 @@ export class GuardedModule implements OnModuleInit {
     if (isOpen(plan) || (plan.mode === 'covered' && plan.uses.length === 0)) return callback;
     if (typeof callback !== 'function') return this.checks.subscription(plan, callback);
     const guarded = this.nestGuards(bound) ? callback : this.checks.guarded(plan, callback);
-    return name.startsWith('__') ? withOwnInfo(guarded) : guarded;
+    return name === '__resolveType' ? withOwnInfo(guarded) : guarded;
   }
 
   /** Whether Nest runs the global guards itself. */
@@ -117,10 +125,14 @@ export class GuardedModule implements OnModuleInit {
   }
 
   private checkSchema(schema: Schema, { resolvers, loaders }: Options): void {
-    const models = providerWith<ModelDefinitions>(
+    const stored = providerWith<ModelDefinitions>(
       'getAllObjectTypeDefinitions',
       this.module.imports,
     );
+    const models = [
+      ...stored.getAllObjectTypeDefinitions(),
+      ...stored.getAllInterfaceDefinitions(),
+    ];
     const problems = [
       ...replacedProblems(this.claimed, { resolvers, loaders }),
       ...modelProblems(models, schema),
@@ -128,6 +140,8 @@ export class GuardedModule implements OnModuleInit {
     if (problems.length > 0) throw new AuthzConfigurationError(problems);
     const { module, claimed, plans, checks } = this;
     closeUnclaimed(schema, { module: module.metatype, claimed, plans, checks });
+    inheritRules(schema, models, claimed, checks);
+    separateReferences(schema);
   }
 }
 

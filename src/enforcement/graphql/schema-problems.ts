@@ -1,25 +1,12 @@
-import type { Type } from '@nestjs/common';
 import { declaredOn } from '../../endpoints/declaration.js';
 import { chainOf } from '../../endpoints/hosts.js';
-import { isOpen, type Plan } from '../../endpoints/plan.js';
+import { isOpen } from '../../endpoints/plan.js';
 import { fieldOf } from '../../principal/values.js';
-import type { Schema } from './unclaimed-fields.js';
-
-interface Model {
-  readonly target: Type;
-  readonly type: { readonly name: string };
-}
-
-/** `TypeDefinitionsStorage`: the classes behind a code-first schema. */
-export interface ModelDefinitions {
-  getAllObjectTypeDefinitions(): Model[];
-  getAllInterfaceDefinitions(): Model[];
-}
+import type { Claims, Model, Schema } from './schema.js';
 
 /** Nest reads the fields of an `@ObjectType` class as plain properties, so no guard sees them. */
-export function modelProblems(models: ModelDefinitions, schema: Schema): string[] {
-  const all = [...models.getAllObjectTypeDefinitions(), ...models.getAllInterfaceDefinitions()];
-  const places = all.flatMap(({ target, type }) => {
+export function modelProblems(models: readonly Model[], schema: Schema): string[] {
+  const places = models.flatMap(({ target, type }) => {
     const served = schema.getTypeMap()[type.name];
     if (!served) return [];
     const fields = Object.keys(served.getFields?.() ?? {});
@@ -37,7 +24,7 @@ export function modelProblems(models: ModelDefinitions, schema: Schema): string[
 
 /** A function in these options takes the place of the method, and so of its declaration. */
 export function replacedProblems(
-  claimed: ReadonlyMap<string, Plan>,
+  claimed: Claims,
   options: Record<'resolvers' | 'loaders', unknown>,
 ): string[] {
   return [...claimed].flatMap(([path, plan]) =>

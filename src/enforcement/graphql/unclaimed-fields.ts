@@ -3,27 +3,13 @@ import type { Plan } from '../../endpoints/plan.js';
 import type { Plans } from '../../endpoints/plans.js';
 import { REFERENCE } from '../../transports/graphql/graphql.entries.js';
 import { graphqlTransport } from '../../transports/graphql/graphql.transport.js';
-import { type Field, type FieldChecks, type Resolve, withOwnInfo } from './field-checks.js';
-
-/** The parts of `GraphQLSchema` and its types that are used here. */
-export interface Schema {
-  getTypeMap(): Record<string, SchemaType | undefined>;
-  getQueryType(): SchemaType | null | undefined;
-  getMutationType(): SchemaType | null | undefined;
-  getSubscriptionType(): SchemaType | null | undefined;
-}
-
-interface SchemaType {
-  readonly name: string;
-  extensions?: { apollo?: { subgraph?: { resolveReference?: Resolve } } };
-  getFields?(): Record<string, Field>;
-  getTypes?(): readonly SchemaType[];
-}
+import type { FieldChecks } from './field-checks.js';
+import type { Claims, Schema, SchemaType } from './schema.js';
 
 interface Closing {
   /** The class `GraphQLModule`. */
   readonly module: Type;
-  readonly claimed: ReadonlyMap<string, Plan>;
+  readonly claimed: Claims;
   readonly plans: Plans;
   readonly checks: FieldChecks;
 }
@@ -70,12 +56,13 @@ export function closeUnclaimed(schema: Schema, { module, claimed, plans, checks 
   const entities = types._Entity?.getTypes?.() ?? [];
   for (const type of Object.values(types) as SchemaType[]) {
     const { apollo } = type.extensions ?? {};
-    const own = apollo?.subgraph?.resolveReference;
+    const own = apollo?.subgraph?.resolveReference ?? type.resolveReference;
     if (own ? claimed.has(`${type.name}.${REFERENCE}`) : !entities.includes(type)) continue;
     const plan = planFor(type, REFERENCE, 'reference', type.name);
-    const resolveReference = withOwnInfo(checks.guarded(plan, own ?? ((reference) => reference)));
+    const resolveReference = checks.guarded(plan, own ?? ((reference) => reference));
     const subgraph = { ...apollo?.subgraph, resolveReference };
     type.extensions = { ...type.extensions, apollo: { ...apollo, subgraph } };
+    type.resolveReference = resolveReference;
   }
 
   if (undeclared.length > 0) {

@@ -1,5 +1,5 @@
 import type { Transport } from '../transport.js';
-import { GraphqlCall, infoOf, operationOf } from './graphql.call.js';
+import { GraphqlCall, infoOf, operationOf, type Path } from './graphql.call.js';
 import { resolversOf } from './graphql.entries.js';
 import { graphqlError } from './graphql.error.js';
 import { hasRequest } from './graphql.request.js';
@@ -14,10 +14,12 @@ export const graphqlTransport: Transport = {
     const operation = operationOf(context.getArgs());
     return hasRequest(operation) ? operation : undefined;
   },
-  branch(context) {
-    let { path } = infoOf(context.getArgs());
-    while (path.prev) path = path.prev;
-    return String(path.key);
-  },
+  trail: (context) => trailOf(infoOf(context.getArgs()).path),
   error: graphqlError,
 };
+
+/** Such as `['posts.0.title', 'posts.0', 'posts']`. Text, since a compiled query makes its paths anew for each field. */
+function trailOf({ prev, key }: Path): string[] {
+  const above = prev ? trailOf(prev) : [];
+  return [above[0] === undefined ? String(key) : `${above[0]}.${key}`, ...above];
+}

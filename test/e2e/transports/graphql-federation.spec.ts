@@ -14,7 +14,9 @@ import {
   Allow,
   Authenticated,
   check,
+  CurrentPrincipal,
   CurrentUser,
+  type Principal,
   Public,
   Relations,
   RelationsOf,
@@ -152,6 +154,14 @@ describe.each(
     expect(ran.filter((name) => name === 'check')).toHaveLength(3);
   });
 
+  // Jest fails a test on an unhandled rejection, which would end the app's process.
+  it('answers a denied reference beside one of an unknown type', async () => {
+    const references = '{ __typename: "Post", id: "1" }, { __typename: "Unknown" }';
+    const answer = await app.ask(`{ _entities(representations: [${references}]) { __typename } }`);
+    expect([answer.data, ran]).toEqual([{ _entities: [null, null] }, []]);
+    expect(codesOf(answer)).toContain(MISSING);
+  });
+
   it('serves a public reference, and the schema, to anyone', async () => {
     expect(await app.ask(entities('Tag', ['1']))).toEqual({ data: { _entities: [{ id: '1' }] } });
     expect((await app.ask('{ _service { sdl } }')).data._service.sdl).toContain('Invoice');
@@ -183,4 +193,83 @@ describe.each(
     expect(codesOf(await opened.ask(query))).toEqual([MISSING]);
     expect((await opened.ask(query, ANN)).data._entities).toEqual([{ balance: 'balance of 1' }]);
   });
+});
+
+describe.each(DRIVERS)('a subgraph on %s', (driver) => {
+  it('lets no reference to an interface reach the entities behind it', async () => {
+    @Resolver('Node')
+    class NodesResolver {
+      @ResolveField() __resolveType() {
+        return 'Account';
+      }
+    }
+    const typeDefs = `
+      interface Node { id: ID! }
+      type Account implements Node @key(fields: "id") { id: ID!, balance: String! }
+      type Query { node: Node }
+    `;
+    const app = await startGraphql({
+      driver,
+      federation: true,
+      graphql: { typeDefs },
+      providers: [NodesResolver, AccountsResolver],
+    });
+    const answer = await app.ask(
+      '{ _entities(representations: [{ __typename: "Node", id: "1" }]) { ... on Account { balance } } }',
+    );
+    expect([ran, answer.errors?.length]).toEqual([[], 1]);
+  });
+
+  it("gives no entity's fields the tenant of another reference", async () => {
+    @Resolver('Org')
+    class OrgsResolver {
+      @Authenticated() @ResolveReference() reference(reference: object) {
+        return reference;
+      }
+      @ResolveField() seen(@CurrentPrincipal() { id, roles }: Principal) {
+        return [id, ...roles].join();
+      }
+    }
+    const grants: Record<string, object> = { mine: { roles: ['admin'] }, visited: {} };
+    const app = await startGraphql({
+      driver,
+      federation: true,
+      graphql: { typeDefs: `type Org @key(fields: "id") { id: ID!, seen: String }` },
+      providers: [OrgsResolver],
+      options: {
+        tenants: {
+          of: ({ params }) => params.id as string | undefined,
+          grants: async (_principal, org) => grants[org] ?? null,
+        },
+      },
+    });
+    const seen = async (...orgs: string[]) =>
+      (await app.ask(entities('Org', orgs, 'seen'), ANN)).data._entities;
+    expect(await seen('visited', 'mine')).toEqual([{ seen: 'ann' }, { seen: 'ann,admin' }]);
+    expect(await seen('visited', 'foreign')).toEqual([{ seen: 'ann' }, null]);
+  });
+});
+
+it("guards the references of a schema that Mercurius's own federation built", async () => {
+  // Only now has the harness replaced what Mercurius cannot load under Jest.
+  const { buildFederationSchema } = await import('@mercuriusjs/federation');
+  const start = (options = {}) =>
+    startGraphql({
+      driver: 'mercurius',
+      options,
+      graphql: {
+        autoSchemaFile: false,
+        schema: buildFederationSchema(
+          'type Account @key(fields: "id") { id: ID!, balance: String! } extend type Query { ping: String }',
+        ),
+        resolvers: { Account: { __resolveReference: () => run('account', { balance: '7' }) } },
+      },
+    });
+  const query = entities('Account', ['1'], 'balance');
+  expect(codesOf(await (await start()).ask(query))).toEqual([MISSING]);
+  expect(ran).toEqual([]);
+  const opened = await start({
+    endpoints: [{ controller: GraphQLModule, use: [Authenticated()] }],
+  });
+  expect((await opened.ask(query, ANN)).data._entities).toEqual([{ balance: '7' }]);
 });

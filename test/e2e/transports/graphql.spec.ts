@@ -31,6 +31,7 @@ import {
   Resource,
   Roles,
 } from 'nestjs-authz';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import request from 'supertest';
 import {
   bearer,
@@ -355,6 +356,12 @@ describe.each(DRIVERS)('%s', (driver) => {
       @Authenticated() @Query(() => Post) home(@Args('org') org: string) {
         return { id: org };
       }
+      @ResolveField(() => Post) query() {
+        return {};
+      }
+      @ResolveField(() => Post) async later() {
+        return nextTurn({});
+      }
       @ResolveField(...text) tenant(@CurrentPrincipal() principal: Principal) {
         return principal.tenant;
       }
@@ -368,7 +375,7 @@ describe.each(DRIVERS)('%s', (driver) => {
       providers: [OrgsResolver],
       options: { tenants },
       graphql: {
-        typeDefs: `type Post { tenant: String } type Query { billing(org: String): Post, home(org: String): Post }`,
+        typeDefs: `type Post { tenant: String, query: Query, later: Post } type Query { billing(org: String): Post, home(org: String): Post }`,
       },
     });
     const query = `{
@@ -379,6 +386,31 @@ describe.each(DRIVERS)('%s', (driver) => {
       b: null,
       home: { tenant: 'other' },
     });
+    const nested = `{ home(org: "other") { query { billing(org: "mine") { tenant } } later { tenant } } }`;
+    expect((await app.ask(nested, ANN)).data.home).toEqual({
+      query: { billing: { tenant: 'mine' } },
+      later: { tenant: 'other' },
+    });
+  });
+
+  // Jest fails a test on an unhandled rejection, which would end the app's process.
+  it('answers a list of non-null fields of which one is denied late, and the next at once', async () => {
+    const slowForFirst = check('slow', ({ call }) =>
+      (call?.parent as Post).id === '1' ? nextTurn(false) : false,
+    );
+    @Resolver('Post')
+    class StrictResolver {
+      @Authenticated() @Query() strict() {
+        return POSTS;
+      }
+      @Allow(slowForFirst) @ResolveField() secret() {
+        return run('secret', 'secret');
+      }
+    }
+    const typeDefs = `type Post { secret: String! } type Query { strict: [Post!] }`;
+    const app = await startGraphql({ driver, providers: [StrictResolver], graphql: { typeDefs } });
+    const answer = await app.ask('{ strict { secret } }', ANN);
+    expect([answer.data, codesOf(answer)[0], ran]).toEqual([{ strict: null }, FORBIDDEN, []]);
   });
 
   it("does not turn on the app's other guards for fields", async () => {
