@@ -4,6 +4,7 @@ import { Decisions } from '../endpoints/decisions.js';
 import { AuthzConfigurationError } from '../errors/configuration.error.js';
 import { DenialError } from '../errors/denial.error.js';
 import { credentialFromApp, type Identity } from '../principal/credential.js';
+import { fieldOf } from '../principal/values.js';
 import type { Authenticator } from './authenticator.js';
 import { Authenticators } from './authenticators.js';
 import { JwtAuthenticator } from './jwt/jwt.authenticator.js';
@@ -32,7 +33,15 @@ export class TokenService {
    *
    * @param options.via The name of the JWT authenticator that signs. Default: the first that has a secret or a private key.
    */
-  async issue(identity: Identity, { via }: { via?: string } = {}): Promise<string> {
+  async issue(
+    identity: Omit<Identity, 'expiresAt'>,
+    { via }: { via?: string } = {},
+  ): Promise<string> {
+    if (fieldOf(identity, 'tenant') !== undefined) {
+      throw new TypeError(
+        `TokenService.issue got a principal within a tenant, whose roles there would count everywhere. Pass { id } and the roles that are global.`,
+      );
+    }
     const signer = this.#authenticators()
       .filter((authenticator) => authenticator instanceof JwtAuthenticator)
       .find(({ name, signer }) => signer && (via ?? name) === name)?.signer;

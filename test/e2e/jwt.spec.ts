@@ -3,6 +3,7 @@ import { Controller, Get, Post } from '@nestjs/common';
 import { JwtModule, JwtService } from '@nestjs/jwt';
 import {
   Authenticated,
+  AuthzService,
   CurrentPrincipal,
   fromHeader,
   type JwtOptions,
@@ -253,6 +254,8 @@ describe('keys', () => {
     [{ secret: SECRET, algorithms: [] }, 'options.jwt.algorithms must not be empty'],
     [{ secret: SECRET, audiance: 'api' }, 'options.jwt.audiance is not an option'],
     [{ secret: SECRET, audience: undefined }, 'options.jwt.audience is undefined'],
+    [{ secret: 'undefined' }, 'options.jwt.secret must be'],
+    [{ secret: Buffer.from('null') }, 'options.jwt.secret must be'],
     [{ secret: SECRET, issuer: '' }, 'options.jwt.issuer must be'],
     [{ secret: SECRET, expiresIn: 'soon' }, 'options.jwt.expiresIn must be'],
     [{ secret: SECRET, expiresIn: 0 }, 'options.jwt.expiresIn must be'],
@@ -399,6 +402,16 @@ describe('TokenService.issue', () => {
     );
     expect(Math.round(exp - iat)).toBe(seconds);
     expect(iat).toBeGreaterThan(secondsFromNow(-600));
+  });
+
+  it('refuses a principal within a tenant, whose roles would become global', async () => {
+    const { nest } = await serve({ secret: SECRET });
+    const issueFor = (tenant?: string) =>
+      nest
+        .get(TokenService)
+        .issue(nest.get(AuthzService).principal({ id: 'ann', roles: ['admin'], tenant }));
+    await expect(issueFor('acme')).rejects.toThrow('a principal within a tenant');
+    expect(claimsIn(await issueFor()).roles).toEqual(['admin']);
   });
 
   it('refuses what it could not verify', async () => {

@@ -83,11 +83,14 @@ export function secondsIn(value: unknown): number | undefined {
     : undefined;
 }
 
+/** `${process.env.UNSET}` is a secret that everyone knows. */
+const UNSET = /^\s*(undefined|null)?\s*$/;
+
 const aKey = must(
-  'a string that is not empty, a Buffer or a KeyObject',
+  `a string that is not empty or 'undefined', a Buffer or a KeyObject`,
   (value) =>
     value instanceof KeyObject ||
-    ((typeof value === 'string' || Buffer.isBuffer(value)) && value.toString().trim() !== ''),
+    ((typeof value === 'string' || Buffer.isBuffer(value)) && !UNSET.test(value.toString())),
 );
 
 const fields = shape({
