@@ -54,7 +54,15 @@ export class ResourceType {
 
   load(id: string, call: Call): MaybePromise<unknown> {
     if (!this.loader?.load) throw new AuthzConfigurationError(this.loadProblems());
-    return this.loader.load(id, call);
+    return andThen(this.loader.load(id, call), (found) => {
+      // byField would look into the rows, and a check would read its fields from the list.
+      if (Array.isArray(found)) {
+        throw new AuthzConfigurationError([
+          `load() of '${this.name}' gave a list. Give one object, or null.`,
+        ]);
+      }
+      return found === false ? undefined : found;
+    });
   }
 
   relates(names: readonly string[], asker: Asker, resource: unknown): MaybePromise<boolean> {

@@ -81,7 +81,8 @@ export function self(param = 'id'): Rule {
 
 /**
  * The function gives `true`. Keep it free of side effects: one that reads `resource` before that
- * is loaded is stopped there, and run again once it is.
+ * is loaded is stopped there by an exception, and run again once it is. So take `resource` in the
+ * parameter list, and not later in a callback.
  *
  * @example
  * check('verified email', ({ principal }) => principal.claims.email_verified === true)

@@ -1,7 +1,9 @@
 import { andThen, attempt, type MaybePromise } from '../hot-path/maybe-promise.js';
 import type { CheckInput, CheckRule } from './rule.js';
 
-const STOP = new Error('The check read `resource` before it was loaded, and was stopped there.');
+const STOP = new Error(
+  'A check read `resource` before it was loaded, and was stopped there. Read it first, as in ({ resource }) => ..., and never in a callback.',
+);
 
 /**
  * Runs a check for which no resource is at hand. Nothing shows beforehand whether the function

@@ -287,6 +287,22 @@ const taking =
     Resource(name)(target, key, 0);
 const author = Relations('post', 'author');
 
+it.each([
+  ['one row', POSTS[1], 200],
+  ['a list of rows', [POSTS[1]], 500],
+  ['an empty list', [], 500],
+  ['false', false, 404],
+])('a load() that gives %s', async (_name, found, status) => {
+  @RelationsOf('post')
+  class Rows {
+    load = async () => found;
+    relations = { author: byField('authorId') };
+  }
+  const app = await startApp({ controllers: [route(':id', author)], providers: [Rows] });
+  expect(await app.status('GET /1', ann)).toBe(status);
+  expect(app.logs.join().includes(`load() of 'post' gave a list`)).toBe(status === 500);
+});
+
 describe('finding resolvers', () => {
   const controllers = [route(':id', author)];
 
