@@ -27,29 +27,32 @@ type Layer = readonly Declaration[];
  */
 export function accessOf(type: Type, handler: string, overrides: EndpointOverrides): Access {
   const chain = chainOf(type).reverse();
-  const layersOf = (name?: string): Layer[] =>
-    chain
-      .flatMap((prototype) => [declaredOn(prototype, name), overrides.on(prototype, name)])
-      .filter((layer) => layer.length > 0);
-  const onClasses = layersOf();
-  const onHandlers = layersOf(handler);
-  const all = [...onClasses, ...onHandlers];
+  const written: Layer[] = [];
+  // An entry of the `endpoints` option lies over the decorators of its own target.
+  const layerOn = (prototype: object, name?: string): Layer => {
+    const both = [declaredOn(prototype, name), overrides.on(prototype, name)];
+    written.push(...both.filter((layer) => layer.length > 0));
+    return both.reduce(layOver);
+  };
+  const onClasses = chain.map((prototype) => layerOn(prototype));
+  const onHandlers = chain.map((prototype) => layerOn(prototype, handler));
 
   const nearest = onHandlers.findLast((layer) => layer.some((one) => !('authenticators' in one)));
-  const standing = [...onClasses, nearest ?? []].reduce(layOver, []);
+  const standing = [...onClasses, nearest ?? []].reduce(layOver);
   const opening = standing.find((one) => 'mode' in one);
   const rules = standing.filter((one) => 'rule' in one).map(({ rule }) => rule);
   return {
     mode: rules.length > 0 ? 'authenticated' : opening?.mode,
     rule: rules.length > 1 ? allOf(rules) : rules[0],
     reason: rules.length > 0 ? undefined : opening?.reason,
-    authenticators: all.flat().findLast((one) => 'authenticators' in one)?.authenticators,
-    problems: all.flatMap(layerProblems),
+    authenticators: written.flat().findLast((one) => 'authenticators' in one)?.authenticators,
+    problems: written.flatMap(layerProblems),
   };
 }
 
 function layOver(below: Layer, above: Layer): Layer {
-  if (above.some((one) => 'mode' in one)) return above;
+  if (above.length === 0) return below;
+  if (below.length === 0 || above.some((one) => 'mode' in one)) return above;
   return [
     ...below.filter((old) => !above.some((one) => one.decorator === old.decorator)),
     ...above,

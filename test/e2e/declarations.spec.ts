@@ -421,6 +421,21 @@ describe('the endpoints option', () => {
   });
 
   it.each([
+    [Permissions('x'), [403, 403, 200]],
+    [Roles('ops'), [403, 200, 200]],
+    [Authenticated(), [200, 200, 200]],
+  ])(`lays an entry over the handler's own rule (%#)`, async (decorator, expected) => {
+    const subject = controller([], [Roles('admin')]);
+    const endpoints = [{ controller: subject, handler: 'handle', use: [decorator] }];
+    const app = await startApp({ controllers: [subject], options: { endpoints } });
+    expect([
+      await app.status('GET /', admin),
+      await app.status('GET /', { roles: ['ops'], permissions: ['x'] }),
+      await app.status('GET /', { roles: ['ops', 'admin'], permissions: ['x'] }),
+    ]).toEqual(expected);
+  });
+
+  it.each([
     [
       { controller: Health, handler: 'chek', use: [Public()] },
       `options.endpoints[0]: Health has no method 'chek'. Known: check, deep.`,

@@ -6,7 +6,7 @@ const PATH = 'path';
 const METHOD = 'method';
 
 /** `:name` on every platform; `*name` and `:"name"` on Express 5. */
-const PARAMETER = /(?<![\\:])[:*](?:"([^"]+)"|([\p{ID_Continue}$]+))/gu;
+const PARAMETER = /(?<![\\:])[:*](?:"[^"]+"|[\p{ID_Continue}$]+)/gu;
 
 /** The routes of a controller, without the global prefix and the version. */
 export function routesOf({ type, isController, methods, modulePath }: Host): Entry[] {
@@ -30,7 +30,9 @@ export function joinPath(...parts: string[]): string {
 }
 
 export function parametersIn(path: string): string[] {
-  return Array.from(path.matchAll(PARAMETER), ([, quoted, bare = '']) => quoted ?? bare);
+  return (path.match(PARAMETER) ?? []).map((found) =>
+    found.endsWith('"') ? found.slice(2, -1) : found.slice(1),
+  );
 }
 
 function pathsOf(target: object): string[] {
