@@ -84,7 +84,13 @@ export class SignIn {
 }
 
 function credentialOf(identity: Identity | undefined): Credential | undefined {
-  return identity ? Credential.from(identity) : undefined;
+  if (!identity) return undefined;
+  // Only built-in authenticators make these, and each has its own rule for time.
+  if (identity instanceof Credential) return identity;
+  const credential = new Credential(identity);
+  if (Date.now() >= (credential.expiresAt ?? Infinity))
+    throw new InvalidCredentialsError('the identity has expired', 'token_expired');
+  return credential;
 }
 
 /**

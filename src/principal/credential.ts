@@ -53,10 +53,6 @@ export class Credential implements Identity, HeldNames {
     this.#token = typeof identity.token === 'string' ? identity.token : undefined;
   }
 
-  static from(identity: Identity): Credential {
-    return identity instanceof Credential ? identity : new Credential(identity);
-  }
-
   get token(): string | undefined {
     return this.#token;
   }

@@ -86,15 +86,13 @@ describe.each(PLATFORMS)('the principal on %s', (platform) => {
       roles: ['chief', 'other', 'editor', 'reader'],
       permissions: ['own', 'read', 'write'],
     };
-    await app
-      .send('GET /', claims)
-      .expect(200, {
-        ...held,
-        scopes: ['a', 'b'],
-        claims,
-        user: { ...claims, ...held },
-        via: 'jwt',
-      });
+    await app.send('GET /', claims).expect(200, {
+      ...held,
+      scopes: ['a', 'b'],
+      claims,
+      user: { ...claims, ...held },
+      via: 'jwt',
+    });
   });
 
   it('reaches the parameter decorators and request.user, and keeps its token out of print', async () => {
@@ -135,6 +133,20 @@ describe.each(PLATFORMS)('the principal on %s', (platform) => {
     expect(await app.status('GET /admin', record())).toBe(403);
     expect(shared).toEqual(record());
   });
+});
+
+it('a claim may be nested to any depth', async () => {
+  @Controller()
+  class Deep {
+    @Authenticated() @Get() id(@CurrentUser('id') id: string) {
+      return { id };
+    }
+  }
+  let deep: unknown[] = [];
+  for (let depth = 0; depth < 50_000; depth++) deep = [deep];
+  const authenticators = [{ name: 'deep', authenticate: () => ({ id: 'a', claims: { deep } }) }];
+  const app = await startApp({ controllers: [Deep], options: { authenticators } });
+  await app.send('GET /').expect(200, { id: 'a' });
 });
 
 describe('selectors', () => {
@@ -317,6 +329,21 @@ describe.each([
     expect(await via({ 'x-hidden': 'c' })).toBe('credentials_missing');
     await app.send('GET /admin').set('x-first', 'a').expect(403);
     expect(app.ran).toHaveLength(4);
+  });
+
+  it('are held to the expiry that they give', async () => {
+    const read = (call: Call) => ({ id: 'a', expiresAt: Number(call.header('x-until')) });
+    const authenticators = [
+      { name: 'timed', authenticate: later ? async (call: Call) => read(call) : read },
+    ];
+    const app = await startApp({ controllers: [Me], options: { authenticators } });
+    await app
+      .send('GET /')
+      .set('x-until', `${Date.now() + 60_000}`)
+      .expect(200);
+    const { body } = await app.send('GET /').set('x-until', `${Date.now()}`).expect(401);
+    expect(body.code).toBe('token_expired');
+    expect(app.ran).toHaveLength(1);
   });
 
   it('are picked by @AuthenticateWith, and so are their challenges', async () => {
