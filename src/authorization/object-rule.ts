@@ -1,6 +1,6 @@
 import { AuthzConfigurationError } from '../errors/configuration.error.js';
 import { DenialError } from '../errors/denial.error.js';
-import { andThen, type MaybePromise } from '../hot-path/maybe-promise.js';
+import { andThen, isPending, type MaybePromise } from '../hot-path/maybe-promise.js';
 import { Caller } from '../principal/caller.js';
 import type { Principal } from '../principal/principal.js';
 import { fieldOf } from '../principal/values.js';
@@ -35,8 +35,9 @@ const compiled = new WeakMap<Rule, Compiled>();
 /** A rule, ready to be decided for one principal on any number of objects that the app has loaded. */
 export class ObjectRule {
   private constructor(
-    readonly principal: Principal,
+    private readonly principal: Principal,
     private readonly evaluate: Evaluator,
+    private readonly place: string,
     /** The resource that the rule's relations name, if it has any. */
     readonly type: ResourceType | undefined,
   ) {}
@@ -48,11 +49,12 @@ export class ObjectRule {
     resources: Resources,
     place: string,
   ): MaybePromise<ObjectRule> {
+    assertPrincipal(principal, place);
     const { evaluate, resource, relations } = compiled.get(rule) ?? compile(rule, place);
-    if (resource === undefined) return new ObjectRule(principal, evaluate, undefined);
+    if (resource === undefined) return new ObjectRule(principal, evaluate, place, undefined);
     return andThen(resources.typeOf(resource, Caller.behind(principal)?.facts.call), (type) => {
       assertNone(type.relationProblems(relations), place);
-      return new ObjectRule(principal, evaluate, type);
+      return new ObjectRule(principal, evaluate, place, type);
     });
   }
 
@@ -62,6 +64,7 @@ export class ObjectRule {
    */
   decide(resource: unknown, required = false): MaybePromise<Outcome> {
     const { principal, type } = this;
+    assertOneObject(resource, this.place);
     const exists = type
       ? type.exists(principal, resource)
       : resource !== null && resource !== undefined;
@@ -111,6 +114,24 @@ function compile(rule: Rule, place: string): Compiled {
   };
   compiled.set(rule, entry);
   return entry;
+}
+
+/** `request.user` is untyped and looks like a principal, but knows of no actor and may have no id. */
+function assertPrincipal({ id, via }: Partial<Principal>, place: string): void {
+  if (typeof id === 'string' && typeof via === 'string') return;
+  throw new TypeError(
+    `${place}: expected a Principal, as @CurrentPrincipal() and AuthzService.principal() give.`,
+  );
+}
+
+/** In a list, one item's relation would answer for all. In either, `!resource.locked` would pass. */
+function assertOneObject(resource: unknown, place: string): void {
+  if (Array.isArray(resource))
+    throw new TypeError(
+      `${place}: expected one object and got a list. Use filter() on a list of objects.`,
+    );
+  if (isPending(resource))
+    throw new TypeError(`${place}: expected an object and got a promise. Is an await missing?`);
 }
 
 function assertNone(problems: readonly string[], place: string): void {

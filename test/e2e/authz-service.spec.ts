@@ -25,6 +25,7 @@ import {
   relation,
   RelationsOf,
   role,
+  type Rule,
   scope,
   self,
 } from 'nestjs-authz';
@@ -131,6 +132,60 @@ describe('AuthzService in a worker, with no server and no authenticator', () => 
     many.pop();
     expect(await authz.can(own, permission('p49'))).toBe(false);
     expect(await authz.can({ ...bob, roles: 'superadmin' as any }, role('admin'))).toBe(false);
+  });
+
+  it.each<[string, () => any]>([
+    ['a user record', () => ({ userId: 'bob' })],
+    ['the user of a principal', () => bob.user],
+    ['a promise', () => Promise.resolve(bob)],
+  ])('rejects %s in place of a principal', async (_name, make) => {
+    const rule = anyOf(self('ownerId'), notImpersonated());
+    for (const answer of [
+      () => authz.can(make(), rule, { ownerId: null }),
+      () => authz.decide(make(), rule, {}),
+      () => authz.authorize(make(), rule, {}),
+      () => authz.filter(make(), rule, [{}]),
+      () => authz.where(make(), rule),
+      () => authz.select(make(), [[rule, 1]]),
+    ])
+      await expect(answer()).rejects.toThrow('expected a Principal');
+    expect(await authz.can(JSON.parse(JSON.stringify(bob)), rule, {})).toBe(true);
+  });
+
+  it('rejects a list of objects, of which one would answer for all', async () => {
+    const both = [post, { authorId: 'bob' }];
+    await expect(authz.authorize(ann, canEdit, both)).rejects.toThrow('Use filter()');
+    await expect(authz.can(ann, draft, [{ published: true }])).rejects.toThrow('Use filter()');
+    await expect(authz.filter(ann, canEdit, [both])).rejects.toThrow('Use filter()');
+    expect(await authz.filter(ann, canEdit, both)).toEqual([post]);
+  });
+
+  it('rejects a promise of an object, in which a check would find nothing to object to', async () => {
+    const pending = Promise.resolve({ published: true });
+    await expect(authz.authorize(ann, draft, pending)).rejects.toThrow('Is an await missing?');
+    await expect(authz.filter(ann, draft, [pending])).rejects.toThrow('Is an await missing?');
+    await expect(authz.authorize(ann, draft, await pending)).rejects.toThrow(ForbiddenException);
+  });
+
+  it('settles in where() what the principal settles, and leaves the rest as data', async () => {
+    const isAnn = check('ann', ({ principal }) => principal.id === 'ann');
+    const answers = (rule: Rule) =>
+      Promise.all([ann, bob, admin, undefined].map((who) => authz.where(who, rule)));
+    const [all, none] = [{ kind: 'all' }, { kind: 'none' }];
+    const by = (id: string) => ({ kind: 'id', path: ['authorId'], id });
+    expect(await answers(canEdit)).toEqual([by('ann'), by('bob'), all, none]);
+    expect(await answers(allOf(canEdit, isAnn))).toEqual([by('ann'), none, none, none]);
+  });
+
+  it.each([
+    [relation('post', 'author', 'even'), `relation 'even' of 'post' is a function`],
+    [draft, `check 'draft' reads the resource`],
+  ])('throws in where() for a function of the row, if it matters (%#)', async (rule, problem) => {
+    const [either, both] = [anyOf(rule, role('admin')), allOf(rule, role('admin'))];
+    await expect(authz.where(ann, either)).rejects.toThrow(problem);
+    await expect(authz.where(admin, both)).rejects.toThrow(problem);
+    expect(await authz.where(admin, either)).toEqual({ kind: 'all' });
+    expect(await authz.where(ann, both)).toEqual({ kind: 'none' });
   });
 
   it('says why, as plain data', async () => {
