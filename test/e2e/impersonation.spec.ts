@@ -5,6 +5,7 @@ import session from 'express-session';
 import {
   Allow,
   Authenticated,
+  AuthUnavailableError,
   type AuthzOptions,
   check,
   CurrentPrincipal,
@@ -27,7 +28,9 @@ import {
 import { SECRET, tokenFor } from '../harness/tokens.js';
 
 let users: Map<string, { roles: string[]; can?: string[] }>;
+let unreachable: string | undefined;
 beforeEach(() => {
+  unreachable = undefined;
   users = new Map(
     Object.entries({
       sam: { roles: ['support'] },
@@ -81,7 +84,14 @@ const spec = (options: AuthzOptions<any> = {}): AppSpec => ({
       member: ['posts:read'],
       support: { inherits: ['member'], permissions: ['impersonate', 'posts:*'] },
     },
-    users: { load: ({ id }) => users.get(id), roles: 'roles', permissions: 'can' },
+    users: {
+      load({ id }) {
+        if (id === unreachable) throw new AuthUnavailableError();
+        return users.get(id);
+      },
+      roles: 'roles',
+      permissions: 'can',
+    },
     impersonation: { allow },
     ...options,
   },
@@ -143,6 +153,20 @@ describe('impersonation by header', () => {
     await as(app, 'sam', 'ann').expect(200);
     await as(app, 'sam', 'bob').expect(403);
     await as(app, 'sue', 'ann').expect(403);
+  });
+
+  it('looks up no target for a caller whom a check refuses on their own', async () => {
+    const loaded: string[] = [];
+    const app = await startApp(
+      spec({
+        users: { load: ({ id }) => (loaded.push(id), users.get(id)) },
+        impersonation: { allow: check('sam', ({ principal }) => principal.id === 'sam') },
+      }),
+    );
+    await as(app, 'bob', 'ann').expect(403);
+    expect(loaded).toEqual(['bob']);
+    await as(app, 'sam', 'ann').expect(200);
+    expect(loaded).toEqual(['bob', 'sam', 'ann']);
   });
 
   it.each([
@@ -240,6 +264,15 @@ describe.each(PLATFORMS)('impersonation on a session, on %s', (platform) => {
     users.set('sam', { roles: ['member'] });
     await sam.get('/me').expect(403);
     expect(await who(sam.get('/me'))).toEqual(['sam', undefined]);
+  });
+
+  it('outlasts an outage, after which the actor would else act as themselves unawares', async () => {
+    const sam = browser();
+    await sam.post('/as/ann').expect(201);
+    unreachable = 'ann';
+    await sam.get('/me').expect(503);
+    unreachable = undefined;
+    expect(await who(sam.get('/me'))).toEqual(['ann', 'sam']);
   });
 
   it('does not pass to someone else who uses the session', async () => {

@@ -8,6 +8,7 @@ import type { Principal } from '../../principal/principal.js';
 import type { RoleMap } from '../../principal/role-map.js';
 import { compileRule, type Evaluator, reasonOf } from '../../rules/evaluate.js';
 import { leavesOf, type Rule } from '../../rules/rule.js';
+import { runWithoutResource } from '../../rules/run-check.js';
 import { ruleProblems } from '../../rules/validate.js';
 import type { Call } from '../../transports/call.js';
 import type { Tenants } from '../tenants.js';
@@ -67,7 +68,7 @@ export class Impersonation {
     if (bySession === undefined) return undefined;
     return this.become(caller, bySession, call).catch((error: unknown) => {
       // Else an actor who lost the right could not even reach the route that stops it.
-      if (error instanceof DenialError) clearTarget(session);
+      if (error instanceof DenialError && error.code !== 'auth_unavailable') clearTarget(session);
       throw error;
     });
   }
@@ -84,12 +85,13 @@ export class Impersonation {
       subject: actor,
       parameter: () => undefined,
       isRelated: () => false,
-      runCheck: async ({ test }) =>
-        test({
-          principal: actor.principal,
-          call,
-          resource: (await loadTarget()).principal as never,
-        }),
+      // Any signed-in caller can send the header, so the target is loaded only for a check that reads it.
+      runCheck(rule) {
+        const input = { principal: actor.principal, call };
+        return runWithoutResource(rule, input, async () =>
+          rule.test({ ...input, resource: (await loadTarget()).principal as never }),
+        );
+      },
     });
     if (unmet) throw refusal(`it ${reasonOf(unmet)}`);
 
