@@ -19,6 +19,10 @@ interface Options extends ContextOptions {
   readonly schema?: Schema | null;
   readonly resolvers?: unknown;
   readonly loaders?: unknown;
+  readonly autoSchemaFile?: unknown;
+  readonly typeDefs?: unknown;
+  readonly typePaths?: unknown;
+  readonly fieldResolverEnhancers?: readonly string[];
 }
 
 /** `ResolversExplorerService`, which turns the methods of one provider into resolvers. */
@@ -63,6 +67,11 @@ export class GuardedModule implements OnModuleInit {
     this.hookDriver(providerWith<Driver>('subscriptionWithFilter', [this.module]));
   }
 
+  /** As the app gave them. */
+  private get options(): Options {
+    return this.module.providers.get(GRAPHQL_OPTIONS)?.instance as Options;
+  }
+
   private hookExplorer(explorer: Explorer): void {
     const explore = explorer.filterResolvers.bind(explorer);
     explorer.filterResolvers = (driver, provider, module) =>
@@ -105,9 +114,7 @@ export class GuardedModule implements OnModuleInit {
 
   /** Whether Nest runs the global guards itself. */
   private nestGuards({ type, methodName }: Bound): boolean {
-    const { fieldResolverEnhancers } = this.module.providers.get(GRAPHQL_OPTIONS)?.instance as {
-      fieldResolverEnhancers?: readonly string[];
-    };
+    const { fieldResolverEnhancers } = this.options;
     return (
       methodName !== '__resolveType' &&
       (ROOT_TYPES.includes(type) || fieldResolverEnhancers?.includes('guards') === true)
@@ -125,6 +132,9 @@ export class GuardedModule implements OnModuleInit {
   }
 
   private checkSchema(schema: Schema, { resolvers, loaders }: Options): void {
+    const { autoSchemaFile, typeDefs, typePaths } = this.options;
+    // Nest serves a ready-made schema as it is, with none of the methods that it has found.
+    if (![autoSchemaFile, typeDefs, typePaths].flat().some(Boolean)) this.claimed.clear();
     const stored = providerWith<ModelDefinitions>(
       'getAllObjectTypeDefinitions',
       this.module.imports,

@@ -1,5 +1,6 @@
 import { Module } from '@nestjs/common';
 import { Field, GraphQLModule, ObjectType, Query, ResolveField, Resolver } from '@nestjs/graphql';
+import { buildSchema } from 'graphql';
 import { Authenticated, Public, Roles } from 'nestjs-authz';
 import request from 'supertest';
 import { startApp, startupProblems } from '../../harness/app.js';
@@ -83,6 +84,19 @@ describe.each(DRIVERS)('%s', (driver) => {
       }
       expect(ran).toHaveLength(3);
     });
+  });
+
+  it('counts no method for a ready-made schema, to which Nest binds none', async () => {
+    @Resolver()
+    class UnboundResolver {
+      @Roles('admin') @Query() report() {}
+    }
+    const schema = buildSchema('type Query { report: String }');
+    schema.getQueryType()!.getFields().report!.resolve = () => 'report';
+    const graphql = { autoSchemaFile: false, schema };
+    const app = await startGraphql({ driver, graphql, providers: [UnboundResolver] });
+    const answer = await app.ask('{ report }');
+    expect([answer.data, codesOf(answer)]).toEqual([{ report: null }, [MISSING]]);
   });
 
   it('takes a field resolver of a renamed root type for an entry point', async () => {

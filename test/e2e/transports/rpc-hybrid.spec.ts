@@ -3,6 +3,7 @@ import {
   Catch,
   Controller,
   type INestApplication,
+  Scope,
   UseFilters,
   UseGuards,
   UseInterceptors,
@@ -14,6 +15,7 @@ import {
   AuthzConfigurationError,
   byField,
   check,
+  CurrentUser,
   Public,
   Relations,
   RelationsOf,
@@ -115,6 +117,29 @@ it('keeps apart the apps of one process that share a controller', async () => {
   expect((await second.send('shared', {}, admin)).code).toBe('credentials_invalid');
   expect(await second.send('shared', {}, tokenFor(admin, secret))).toEqual({ reply: true });
   expect(await without.send('shared')).toEqual({ reply: true });
+});
+
+it.each([
+  ['alone', undefined],
+  ['in a hybrid app', plainHybrid],
+])('guards a request-scoped controller %s', async (_name, hybrid) => {
+  @Controller({ scope: Scope.REQUEST })
+  class Scoped {
+    @Roles('admin') @OnMessage('tcp', 'ask') ask(@CurrentUser('id') id: string) {
+      return note(`ask ${id}`);
+    }
+    @Roles('admin') @OnEvent('tcp', 'tell') tell(@CurrentUser('id') id: string) {
+      note(`tell ${id}`);
+    }
+  }
+  const { send, emit, logs } = await startService('tcp', { controllers: [Scoped], hybrid });
+  expect((await send('ask', {}, { sub: 'bob' })).code).toBe('forbidden');
+  await emit('tell', {}, { sub: 'bob' });
+  await until(() => logs.some((line) => line.startsWith('warn: Scoped.tell denied')));
+  expect(await send('ask', {}, admin)).toEqual({ reply: true });
+  await emit('tell', {}, admin);
+  await until(() => seen.length > 1);
+  expect(seen).toEqual(['ask root', 'tell root']);
 });
 
 it('guards a pattern that main.ts adds after the app was created', async () => {
