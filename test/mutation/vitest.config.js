@@ -1,6 +1,34 @@
 // Stryker runs the Jest specs under Vitest, which loads Nest once. Jest would load it for every file and mutant.
 import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
+import { BaseSequencer } from 'vitest/node';
+
+/** In the order to run them: a mutant's run ends at its first failure. */
+const SPECS = [
+  'answers',
+  'declarations',
+  'relations',
+  'principal',
+  'jwt',
+  'module',
+  'decisions',
+  'authz-service',
+  'tenants',
+  'impersonation',
+  'transports/custom',
+  'transports/sign-in',
+  'presets',
+  'revocation',
+  'jwks',
+  'transports/graphql',
+].map((name) => `test/e2e/${name}.spec.ts`);
+
+class InOrder extends BaseSequencer {
+  sort(files) {
+    const rank = ({ moduleId }) => SPECS.findIndex((spec) => moduleId.endsWith(spec));
+    return files.toSorted((a, b) => rank(a) - rank(b));
+  }
+}
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const compilerOptions = {
@@ -27,6 +55,8 @@ export default {
     alias: [
       { find: /^nestjs-authz$/, replacement: path('../../src/index.ts') },
       { find: /^nestjs-authz\/(.*)$/, replacement: path('../../src/$1/index.ts') },
+      // The copy that Nest loads.
+      { find: /^graphql$/, replacement: 'graphql/index.js' },
       { find: '@jest/globals', replacement: path('jest-globals.js') },
     ],
   },
@@ -34,10 +64,7 @@ export default {
     globals: true,
     isolate: false,
     testTimeout: 30_000,
-    include: [
-      'test/e2e/{answers,authz-service,decisions,declarations,impersonation,jwt,module,principal,relations,tenants}.spec.ts',
-      'test/e2e/{jwks,presets,revocation}.spec.ts',
-      'test/e2e/transports/{custom,graphql,sign-in}.spec.ts',
-    ],
+    include: SPECS,
+    sequence: { sequencer: InOrder },
   },
 };
