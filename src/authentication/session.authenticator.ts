@@ -67,7 +67,10 @@ export function sessionAuth(options: SessionOptions = {}): Authenticator {
 }
 
 function defaultUserIn(session: object, request: object): unknown {
-  if (fieldOf(fieldOf(session, 'passport'), 'user') === undefined) return ownUser(session);
+  const passport = fieldOf(session, 'passport');
+  if (!isRecord(passport)) return ownUser(session);
+  // Passport removes a user whom deserializeUser refuses. A copy that the app kept must not stand in.
+  if (passport.user === undefined) return undefined;
   // Not the serialized user: only deserializeUser knows whether that one may still sign in.
   const user = userBeforeAdmission(request);
   if (user) return user;

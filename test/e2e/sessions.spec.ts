@@ -27,6 +27,7 @@ import {
 } from 'nestjs-authz';
 import passport from 'passport';
 import { Strategy as LocalStrategy } from 'passport-local';
+import OAuth2Strategy from 'passport-oauth2';
 import {
   type Platform,
   PLATFORMS,
@@ -34,6 +35,7 @@ import {
   startupProblems,
   type TestApp,
 } from '../harness/app.js';
+import { json, LoopbackServer } from '../harness/servers.js';
 import { SECRET } from '../harness/tokens.js';
 
 @Controller()
@@ -148,6 +150,32 @@ describe.each(PLATFORMS)('sessionAuth, on %s', (platform) => {
   });
 });
 
+it.each(PLATFORMS)(
+  "keeps a redirecting strategy's state in the session, on %s",
+  async (platform) => {
+    const { url } = await new LoopbackServer(json({ access_token: 'of-ann' })).start();
+    const strategy = new OAuth2Strategy(
+      { authorizationURL: url, tokenURL: url, clientID: 'app', clientSecret: SECRET, state: true },
+      (id: string, _refresh: string, _profile: unknown, done: any) => done(null, { id }),
+    );
+    const app = await startApp({
+      platform,
+      controllers: [Account],
+      options: {
+        authenticators: [
+          passportAuth('oauth2', { passport: new passport.Passport().use(strategy) }),
+        ],
+      },
+      beforeInit: (nest) => useSessions(nest, platform),
+    });
+    const { headers } = await app.send('GET /me').expect(302);
+    const back = `GET /me?code=1&state=${new URL(headers.location!).searchParams.get('state')}`;
+    const Cookie = headers['set-cookie']![0]!.split(';')[0]!;
+    expect(await app.status(back)).toBe(401);
+    expect((await app.send(back).set({ Cookie })).body.id).toBe('of-ann');
+  },
+);
+
 describe('the options of sessionAuth', () => {
   it('read the user from another field, and from no other', async () => {
     const app = await startApp({
@@ -247,6 +275,21 @@ describe('a passport session', () => {
     await app.send('GET /admin').set(cookie).expect(403);
     users.delete('ann');
     await app.send('GET /admin').set(cookie).expect(401);
+  });
+
+  it("does not fall back on the app's own copy of a user whom deserializeUser refuses", async () => {
+    const cookie = await logIn();
+    await app
+      .send('POST /session')
+      .set(cookie)
+      .send({ user: users.get('ann') })
+      .expect(201);
+    await app.send('GET /admin').set(cookie).expect(200);
+    users.delete('ann');
+    const before = app.ran.length;
+    await app.send('GET /admin').set(cookie).expect(401);
+    await app.send('GET /admin').set(cookie).expect(401);
+    expect(app.ran).toHaveLength(before);
   });
 
   it('does not take the request.user of another authenticator for its own', async () => {
