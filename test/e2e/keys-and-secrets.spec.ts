@@ -86,6 +86,21 @@ describe.each(PLATFORMS)('apiKeyAuth with keys, on %s', (platform) => {
   });
 });
 
+it('lets users.load tell a service from a user who has the same id', async () => {
+  const app = await startApp({
+    controllers: [Internal],
+    options: {
+      authenticators: [apiKeyAuth({ keys: [{ key: BILLING, id: 'billing', roles: ['service'] }] })],
+      users: {
+        load: ({ id, via, user }) => (via === 'apiKey' ? user : { id, roles: [] }),
+        roles: 'roles',
+      },
+    },
+  });
+  await app.send('GET /invoices').set('x-api-key', BILLING).expect(200);
+  expect(await app.status('GET /invoices', { sub: 'billing' })).toBe(403);
+});
+
 describe('apiKeyAuth with verify', () => {
   const answers: Record<string, unknown> = {
     user: { name: 'sensor', grants: ['service'] },

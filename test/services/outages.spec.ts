@@ -15,7 +15,7 @@ import {
   signingKey,
   until,
 } from '../harness/servers.js';
-import { startTokenApp, type TokenApp } from '../harness/token-app.js';
+import { present, startTokenApp, type TokenApp } from '../harness/token-app.js';
 
 // Jest itself fails a test in which a rejection goes unhandled.
 jest.setTimeout(90_000);
@@ -207,5 +207,21 @@ describe('app.close()', () => {
     expect(await revoking).toBe(503);
     expect([timers(), store.listeners('error')]).toEqual([[], []]);
     await until(async () => (await keys.connections()) + (await auth.connections()) === 0);
+  });
+
+  it('ends the requests that were waiting for one of the 128 sockets', async () => {
+    const auth = await new IntrospectionServer().start();
+    const authenticator = introspectionAuth({ ...auth.options, timeoutMs: HOUR });
+    const app = await startTokenApp({ authenticators: [authenticator] });
+    auth.fault = hang;
+    const flood = Promise.allSettled(
+      Array.from({ length: 400 }, (_, index) => present(authenticator, `token-${index}`)),
+    );
+    await until(() => auth.requests.length === 128);
+
+    await app.close();
+    expect(new Set((await flood).map(({ status }) => status))).toEqual(new Set(['rejected']));
+    await until(async () => (await auth.connections()) === 0);
+    expect(auth.requests).toHaveLength(128);
   });
 });
