@@ -48,21 +48,23 @@ export function toTypeOrm<Entity extends ObjectLiteral>(
 
   // Find options take SQL only under the name of a column, and join a relation that they name,
   // which would repeat rows and trim what is loaded. So one column carries the whole condition.
-  const { propertyName: key } =
-    metadata.columns.find(isCarrier) ??
+  const keys = metadata.columns.filter(isCarrier).map(({ propertyName }) => propertyName);
+  const first =
+    keys[0] ??
     fail('toTypeOrm', `${metadata.name} needs a column of its own that has no transformer.`);
-  const allowed = Raw((path) => {
-    // An UPDATE or DELETE has no alias.
-    const alias = path === key ? metadata.tableName : path.slice(0, -key.length - 1);
-    return sql(writer.escape(alias));
-  }, writer.parameters);
 
   const branches: ObjectLiteral[] = Array.isArray(filter) ? filter : [filter];
-  return (branches.length > 0 ? branches : [{}]).map((own) => ({
-    ...own,
+  return (branches.length > 0 ? branches : [{}]).map((own) => {
+    // TypeORM skips or refuses a bare `undefined` or `null`, as the app has set it. In an operator, it would match no row.
+    const key = keys.find((name) => !(name in own) || (own[name] ?? null) !== null) ?? first;
+    const allowed = Raw((path) => {
+      // An UPDATE or DELETE has no alias.
+      const alias = path === key ? metadata.tableName : path.slice(0, -key.length - 1);
+      return sql(writer.escape(alias));
+    }, writer.parameters);
     // And() takes only operators and does not bracket them. Not(Not()) sees to both.
-    [key]: key in own ? And(allowed, Not(Not(own[key]))) : allowed,
-  })) as FindOptionsWhere<Entity>[];
+    return { ...own, [key]: key in own ? And(allowed, Not(Not(own[key]))) : allowed };
+  }) as FindOptionsWhere<Entity>[];
 }
 
 function isCarrier(column: ColumnMetadata): boolean {

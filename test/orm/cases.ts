@@ -20,7 +20,7 @@ const ROWS = {
     },
     { id: 2, author_id: 8, parent_id: 1, owner: '\uFFFD', big: 7, small: 0, published: false },
     { id: 3, parent_id: 1, owner: '', editors: ['a","b', 'NULL'], archived_at: '2020-01-01' },
-    { id: 4 },
+    { id: 4, price: 1.5 },
   ],
   members: [1, 2, 3].flatMap((doc_id) => [7, 8].map((user_id) => ({ doc_id, user_id, role: 'x' }))),
 };
@@ -80,6 +80,7 @@ export function cases(database: () => Database): void {
       [{ status: 'gone' }, []],
       [{ id: null }, []],
       [{ archivedAt: null }, [1, 2, 4]],
+      [{ price: null }, [1, 2, 3]],
       [{ 'author.handle': null }, [2]],
       [{ 'author.manager.handle': null }, [1]],
       [{ 'children.published': null }, [1]],
@@ -179,6 +180,15 @@ export function cases(database: () => Database): void {
       });
       expect(await store().ids(self('authorId'))).toEqual([1]);
       expect(await store().ids(self('readers'))).toEqual([]);
+    });
+
+    it('updates only the rows that the condition allows', async () => {
+      expect(await store().publish(NONE)).toBe(0);
+      expect(await store().publish(is('children.authorId', '7'))).toBe(0);
+      expect(await store().publish(is('author.manager.id', '8'))).toBe(1);
+      expect(await store().publish(is('parent.author.handle', 'ann'))).toBe(2);
+      expect(await store().ids(has({ published: true }))).toEqual([1, 2, 3]);
+      await database().fill(ROWS);
     });
 
     it('deletes only the rows that the condition allows', async () => {

@@ -155,9 +155,37 @@ export function typeOrmCases(database: () => Database): void {
       expect(idsOf(await query.getMany())).toEqual([1]);
     });
 
-    it('serves an update', async () => {
-      const where = toTypeOrm(is('people.id', '7'), teams());
-      expect((await teams().update(where, { tags: ['x'] })).affected).toBe(1);
+    it('grants nothing through a soft-deleted row, even in a query withDeleted', async () => {
+      const find = (id: string) =>
+        teams().find({ where: toTypeOrm(is('people.id', id), teams()), withDeleted: true });
+      expect([idsOf(await find('7')), idsOf(await find('8'))]).toEqual([[1], []]);
     });
+
+    it.each([
+      ['7', { org: 'a', id: 1 }],
+      ['9', null],
+    ])('serves the methods that find one row, for %s', async (id, team) => {
+      const where = toTypeOrm(is('people.id', id), teams());
+      const found = await teams().findOne({ where, relations: { people: true } });
+      expect(found && { org: found.org, id: found.id }).toEqual(team);
+      expect(await teams().existsBy(where)).toBe(team !== null);
+    });
+
+    it("serves as the filter of another entity's relation", async () => {
+      const find = (id: string) =>
+        source.getRepository(Entry).findBy({ team: toTypeOrm(is('people.id', id), teams()) });
+      expect([idsOf(await find('7')), idsOf(await find('9'))]).toEqual([[1], []]);
+    });
+
+    it.each([undefined, null])(
+      "leaves %s in the app's filter to TypeORM, on the column that carries the condition too",
+      async (value: any) => {
+        const outcome = (own: object) =>
+          teams()
+            .findBy(toTypeOrm(is('org', 'a'), teams(), own))
+            .then(idsOf, () => 'refused');
+        expect(await outcome({ org: value })).toEqual(await outcome({ level: value }));
+      },
+    );
   });
 }

@@ -92,6 +92,8 @@ export function drizzleStore(connectionString: string, schemaName: string): Stor
       return rows.map(({ id }) => id);
     },
     count: async (condition, own) => db.$count(docs, where(condition, own)),
+    publish: async (condition) =>
+      (await db.update(docs).set({ published: true }).where(where(condition))).rowCount!,
     remove: async (condition) => (await db.delete(docs).where(where(condition))).rowCount!,
     close: () => db.$client.end(),
   };

@@ -67,6 +67,8 @@ export async function prismaStore(
       return rows.map(({ id }: { id: number }) => id);
     },
     count: async (condition, own) => client.doc.count({ where: where(condition, own) }),
+    publish: async (condition) =>
+      (await client.doc.updateMany({ where: where(condition), data: { published: true } })).count,
     remove: async (condition) => (await client.doc.deleteMany({ where: where(condition) })).count,
     close: () => client.$disconnect(),
   };

@@ -16,6 +16,8 @@ export interface Store {
   /** The same ids with no relation loaded, through the ORM's other way to query if it has one. */
   ids(condition: Condition): Promise<number[]>;
   count(condition: Condition, own?: Query['own']): Promise<number>;
+  /** Sets `published`, and gives the number of rows. */
+  publish(condition: Condition): Promise<number>;
   /** Deletes, and gives the number of rows. */
   remove(condition: Condition): Promise<number>;
   /** Every statement sent so far. */

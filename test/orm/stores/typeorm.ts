@@ -96,6 +96,8 @@ export async function typeOrmStore(url: string, schema: string): Promise<Store> 
       return (await query.orderBy('d.id').getRawMany()).map((row) => row.d_id);
     },
     count: async (condition, own) => docs.countBy(toTypeOrm(condition, docs, own)),
+    publish: async (condition) =>
+      (await docs.update(toTypeOrm(condition, docs), { published: true })).affected!,
     remove: async (condition) => (await docs.delete(toTypeOrm(condition, docs))).affected!,
     close: () => source.destroy(),
   };
