@@ -62,7 +62,7 @@ function secure(
   const accepted = guarded.flatMap((route) => authenticators.select(route.authenticators));
   const names = accepted.flatMap((authenticator) => schemesOf(authenticator, document));
   operation.security = [
-    ...(routes.every(admitsAnyone) ? [{}] : []),
+    ...(routes.some(admitsAnyone) ? [{}] : []),
     ...Array.from(new Set(names), (name) => ({ [name]: [] })),
   ];
   const mayForbid =

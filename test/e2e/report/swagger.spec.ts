@@ -186,7 +186,7 @@ it.each(
   expect(lines.filter((line) => !/: jwt \| .*401 403 \| role admin$/.test(line))).toEqual([]);
 });
 
-it('asks for credentials where any route behind one operation does', async () => {
+it('makes credentials optional where only some routes behind one operation ask for them', async () => {
   @Controller('same')
   class Same {
     @Version('1') @Roles('admin') @Get() first() {}
@@ -197,8 +197,10 @@ it('asks for credentials where any route behind one operation does', async () =>
     beforeInit: (nest) => nest.enableVersioning({ type: VersioningType.HEADER, header: 'v' }),
   });
   expect(summary(documentOf(app))).toEqual([
-    'GET /same: jwt | 200 401 403 | role admin at GET /same (version 1); public at GET /same (version 2)',
+    'GET /same: anonymous jwt | 200 401 403 | role admin at GET /same (version 1); public at GET /same (version 2)',
   ]);
+  await app.send('GET /same').set('v', '1').expect(401);
+  await app.send('GET /same').set('v', '2').expect(200);
 });
 
 it(`keeps the app's descriptions and responses, and the security of a bypassed operation`, async () => {
