@@ -34,7 +34,10 @@ export function sheetOf(
   const rows = endpoints
     .map((endpoint) => ({ endpoint, answers: columns.map((answer) => answer(endpoint)) }))
     .filter(({ answers }) => role === undefined || answers[0] !== 'no');
-  return { roles, rows, notes };
+  if (roles.length === 0 || !source.options.impersonation) return { roles, rows, notes };
+  const note =
+    'A caller who impersonates a user reaches what that user does. The columns do not count that.';
+  return { roles, rows, notes: [...notes, note] };
 }
 
 /** The endpoints that a reviewer should look at first. */

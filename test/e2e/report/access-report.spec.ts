@@ -16,6 +16,7 @@ import {
   Allow,
   allOf,
   anyOf,
+  type AuthzOptions,
   BypassAuth,
   permission,
   Public,
@@ -213,6 +214,18 @@ it('shows what the endpoints and undeclared options make of an endpoint', async 
   ]);
   expect(report.answer(report.endpoints()[0]!, 'anyone')).toBe('yes');
   expect(await app.status('GET /drafts', {})).toBe(200);
+});
+
+it('says that the columns leave out impersonation, where the app has it', async () => {
+  const notesOf = async (options: AuthzOptions) => {
+    const { nest } = await startApp({ options: { roles: ROLES, ...options } });
+    return JSON.parse(nest.get(AccessReport).render('json')).notes;
+  };
+  const users = { load: () => ({}) };
+  expect(await notesOf({ users })).toEqual([]);
+  expect(await notesOf({ users, impersonation: { allow: role('admin') } })).toEqual([
+    expect.stringContaining('impersonates'),
+  ]);
 });
 
 describe.each(PLATFORMS)('paths on %s', (platform) => {
