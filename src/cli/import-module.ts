@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { existsSync, statSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { known } from '../errors/configuration.error.js';
 import { UsageError } from './outcome.js';
@@ -9,9 +9,14 @@ import { UsageError } from './outcome.js';
 export async function importModule(path: string, name: string | undefined): Promise<Type> {
   if (/\.[cm]?ts$/.test(path))
     throw new UsageError(`${path} is TypeScript. Build the app, and name the .js file.`);
+  if (/^main(\.[cm]?js)?$/.test(basename(path))) {
+    throw new UsageError(
+      `Importing ${path} would start the app. Name the file of the root module, such as dist/app.module.js.`,
+    );
+  }
   const file = [path, `${path}.js`]
     .map((candidate) => resolve(candidate))
-    .find((candidate) => statSync(candidate, { throwIfNoEntry: false })?.isFile());
+    .find((candidate) => existsSync(candidate) && statSync(candidate).isFile());
   if (!file) throw new UsageError(`There is no file ${path}. Is the app built?`);
 
   // The CommonJS build turns this into require(), which takes no URL. On Windows, import() needs one.

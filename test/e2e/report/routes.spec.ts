@@ -42,6 +42,8 @@ it.each([
   ['snapshot a.js --role admin', '--role is not an option of snapshot'],
   ['routes a.js --prefix-exclude health', '--prefix-exclude needs --prefix'],
   ['routes src/app.module.ts', 'is TypeScript'],
+  ['routes dist/main.js', 'would start the app'],
+  ['routes package.json/app.js', 'There is no file'],
   ['routes dist/nothing.js', 'There is no file dist/nothing.js'],
 ])(`exits 2 for '%s'`, async (line, message) => {
   expect(await run(line.split(' ').filter(Boolean), false)).toEqual({
