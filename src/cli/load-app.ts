@@ -3,7 +3,7 @@ import {
   ApplicationConfig,
   GraphInspector,
   MetadataScanner,
-  type ModulesContainer,
+  ModulesContainer,
   NestContainer,
   NestFactory,
   RouterModule,
@@ -15,11 +15,14 @@ import { DependenciesScanner } from '@nestjs/core/scanner.js';
 import { AUTHZ_OPTIONS } from '../authz.options.js';
 import { AuthzConfigurationError } from '../errors/configuration.error.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
+import { checkSchemas, servesUnclaimedFields } from './graphql-fields.js';
 
 export interface LoadedApp {
   readonly source: ReportSource;
   /** False where the options come from a factory that has not run. The source then has none. */
   readonly hasOptions: boolean;
+  /** True where the app serves GraphQL fields that only its built schema has, and the source lacks. */
+  readonly lacksFields?: boolean;
   close?(): Promise<void>;
 }
 
@@ -27,7 +30,14 @@ export interface LoadedApp {
 export async function bootApp(root: Type): Promise<LoadedApp> {
   optionsProviderIn(await scan(root));
   const quietly = { logger: false, abortOnError: false } as const;
+  // eslint-disable-next-line @typescript-eslint/no-unsafe-class-instance-assignment -- Nest declares these plain options as a class
   const app = await NestFactory.createApplicationContext(root, quietly);
+  try {
+    checkSchemas(app.get(ModulesContainer));
+  } catch (error) {
+    await app.close();
+    throw error;
+  }
   return { source: app.get(REPORT_SOURCE), hasOptions: true, close: () => app.close() };
 }
 
@@ -48,7 +58,8 @@ export async function previewApp(root: Type): Promise<LoadedApp> {
     const factory = provider.metatype as (...parts: unknown[]) => unknown;
     return made.set(token, parts ? factory(...parts) : provider.instance).get(token);
   };
-  return { source: make(REPORT_SOURCE) as ReportSource, hasOptions };
+  const source = make(REPORT_SOURCE) as ReportSource;
+  return { source, hasOptions, lacksFields: servesUnclaimedFields(source, modules) };
 }
 
 /**

@@ -11,6 +11,8 @@ import { type Outcome, UsageError } from './outcome.js';
 const NO_OPTIONS =
   'The options come from forRootAsync, so roles, endpoints, undeclared and transports are not ' +
   'applied: this shows what the decorators say. Add --boot to start the providers and read them.';
+const NO_FIELDS =
+  'The options open the GraphQL fields that have no resolver method. Add --boot to list them.';
 const NO_PATHS =
   'Paths lack any global prefix and version that main.ts adds. See --prefix and --uri-versioning.';
 
@@ -22,6 +24,7 @@ export function routes(app: LoadedApp, args: Arguments, color: boolean): Outcome
   const notes = [
     ...(mistakes.length > 0 ? ['The app has mistakes, and will not start.'] : []),
     ...(hasOptions ? [] : [NO_OPTIONS]),
+    ...(app.lacksFields ? [NO_FIELDS] : []),
     ...(args.prefix === undefined && !args['uri-versioning'] ? [NO_PATHS] : []),
   ];
   const undeclared = source.plans.all.filter(({ declared }) => !declared).map(undeclaredMessage);

@@ -13,6 +13,11 @@ export function snapshot(app: LoadedApp, { check, file = 'access.json' }: Argume
       'The options come from forRootAsync, and a snapshot without them would miss a change to roles, endpoints or undeclared. Add --boot.',
     );
   }
+  if (app.lacksFields) {
+    throw new UsageError(
+      'The options open the GraphQL fields that have no resolver method, and a snapshot would miss them. Add --boot.',
+    );
+  }
   const errors = mistakesIn(app);
   if (errors.length > 0) return { code: 1, errors };
   const now = snapshotOf(app.source);

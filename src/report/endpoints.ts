@@ -31,8 +31,8 @@ export interface ReportedEndpoint {
   readonly authenticators?: readonly string[];
   /** The reason given to `@BypassAuth`. */
   readonly reason?: string;
-  /** For a gateway's message: what its connection takes, which the caller must pass first. */
-  readonly connection?: Terms;
+  /** For a gateway's message: where its connection is, and what that takes. The caller must pass it first. */
+  readonly connection?: Terms & { readonly path: string };
   /** The resources that a call may load. */
   readonly resources: readonly string[];
   /** Who may call it, in words. */
@@ -56,7 +56,10 @@ export const ACCESS_WORDS: Record<Terms['access'], string> = {
 export function endpointsOf({ plans, config }: ReportSource): ReportedEndpoint[] {
   const { all } = plans;
   const doors = new Map(
-    all.filter(({ entries }) => entries[0]?.leadsTo).map((plan) => [plan.type, plan]),
+    all.flatMap((plan) => {
+      const [entry] = plan.entries;
+      return entry?.leadsTo ? [[plan.type, { plan, path: entry.path }] as const] : [];
+    }),
   );
   const endpoints = all.flatMap((plan) => {
     const { type, transport, name, declared, slots } = plan;
@@ -64,7 +67,10 @@ export function endpointsOf({ plans, config }: ReportSource): ReportedEndpoint[]
     const description = `${describeTerms(terms)}${declared || terms.access === 'undeclared' ? '' : ' (undeclared)'}`;
     const resources = [...new Set(slots.all.map(({ resource }) => resource))];
     const door = doors.get(type);
-    const connection = door && door !== plan && door.transport === transport && termsOf(door);
+    const connection =
+      door && door.plan !== plan && door.plan.transport === transport
+        ? { ...termsOf(door.plan), path: door.path }
+        : undefined;
     return plan.entries.flatMap((entry) =>
       (transport.type === 'http' ? addressesOf(type, entry, config) : [{ path: entry.path }]).map(
         (address) => ({

@@ -1,6 +1,6 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import type { Authenticators } from '../authentication/authenticators.js';
-import type { Plans } from '../endpoints/plans.js';
+import type { EndpointOptions, Plans } from '../endpoints/plans.js';
 import type { RoleMap } from '../principal/role-map.js';
 import type { Rule } from '../rules/rule.js';
 
@@ -14,7 +14,7 @@ export interface ReportSource {
   readonly authenticators: Authenticators;
   /** Holds the global prefix and the versioning. */
   readonly config: ApplicationConfig;
-  readonly options: {
+  readonly options: EndpointOptions & {
     readonly tenants?: object;
     readonly impersonation?: { readonly allow: Rule };
   };

@@ -90,6 +90,7 @@ const aSnapshot = shape({
       path: aString,
       host: optional(aString),
       version: optional(aString),
+      gateway: optional(aString),
       access: must('a kind of access', (value) => Object.hasOwn(ACCESS_WORDS, String(value))),
       rule: optional(aRule),
       authenticators: optional(names),

@@ -24,6 +24,8 @@ export interface StoredRole {
 }
 
 export interface StoredEndpoint extends Place, Terms {
+  /** For a message: the address of its gateway, whose connection the caller must pass first. */
+  readonly gateway?: string;
   /** In an app with tenants: the resources that may have to be in the caller's. */
   readonly resources?: readonly string[];
 }
@@ -50,6 +52,7 @@ export function snapshotOf(source: ReportSource): Snapshot {
       path: endpoint.path,
       host: endpoint.host,
       version: endpoint.version,
+      gateway: endpoint.connection?.path,
       access: endpoint.access,
       rule: endpoint.rule && storedRule(endpoint.rule),
       authenticators: endpoint.authenticators,

@@ -1,7 +1,5 @@
-import { Controller, Get } from '@nestjs/common';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { Controller, Get, type Type } from '@nestjs/common';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import {
   Allow,
   allOf,
@@ -24,15 +22,7 @@ import {
   self,
 } from 'nestjs-authz';
 import { deviceAuth, ROLES } from './blog.js';
-import { blogWith, command } from './command.js';
-
-const folder = mkdtempSync(join(tmpdir(), 'nestjs-authz-'));
-afterAll(() => rmSync(folder, { recursive: true }));
-const file = join(folder, 'access.json');
-
-type App = ReturnType<typeof blogWith>;
-const snapshot = (app: App, ...options: string[]) =>
-  command(app, 'snapshot', `--file=${file}`, ...options);
+import { blogWith, changes as changesOf, file, snapshot } from './command.js';
 
 const users = { load: () => ({}) };
 const tenants = { of: () => undefined, grants: () => null };
@@ -48,17 +38,8 @@ function appWith(decorators: MethodDecorator | MethodDecorator[] | null, options
   return decorators ? blogWith(options, Varying) : blogWith(options);
 }
 
-/** The lines of --check, with + before a wider change and - before any other. */
-async function changes(was: App, now: App): Promise<string[]> {
-  expect((await snapshot(was)).code).toBe(0);
-  const { code, output } = await snapshot(now, '--check');
-  const lines = output!.split('\n\n').flatMap((section) => {
-    const [title, ...rest] = section.trim().split('\n  ');
-    return rest.map((line) => `${title!.startsWith('Wider') ? '+' : '-'} ${line}`);
-  });
-  expect(code).toBe(lines.length > 0 ? 1 : 0);
-  return lines.map((line) => line.replace('GET /x/:id/:postId: ', ''));
-}
+const changes = async (was: Type, now: Type) =>
+  (await changesOf(was, now)).map((line) => line.replace('GET /x/:id/:postId: ', ''));
 
 const admin = Roles('admin');
 const author = Relations('post', 'author');
@@ -142,6 +123,17 @@ it('tells wider changes first, and what a role gains through another', async () 
     '+ role reader: gains posts:export',
     '- was public, now admin',
   ]);
+});
+
+it('does not call a change narrower that is so only by new options', async () => {
+  const roles = { ...ROLES, guest: ['posts:read'] };
+  expect(
+    await changes(appWith(Permissions('posts:read')), appWith(Roles('guest'), { roles })),
+  ).toContain('+ was permission posts:read, now guest');
+  const authenticators = [{ ...deviceAuth, default: true }];
+  expect(
+    await changes(appWith(admin), appWith([admin, AuthenticateWith('device')], { authenticators })),
+  ).toContain('+ was admin, now admin, via device');
 });
 
 it('counts a lost tenant check as wider, though the rule is narrower', async () => {
