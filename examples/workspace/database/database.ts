@@ -1,4 +1,5 @@
 import { PGlite } from '@electric-sql/pglite';
+import { Logger } from '@nestjs/common';
 import { sql } from 'drizzle-orm';
 import { drizzle as onPostgres } from 'drizzle-orm/node-postgres';
 import type { PgDatabase, PgQueryResultHKT } from 'drizzle-orm/pg-core';
@@ -15,6 +16,9 @@ export class Database {
   /** PostgreSQL at the URL; without one, PGlite in memory. */
   static async open(url: string | undefined): Promise<Database> {
     const client = url ? new pg.Pool({ connectionString: url }) : await PGlite.create();
+    // Without a listener, an idle connection that the server drops would end the process.
+    if (client instanceof pg.Pool)
+      client.on('error', (error) => Logger.warn(error.message, Database.name));
     const casing = 'snake_case';
     const database =
       client instanceof PGlite
