@@ -48,11 +48,13 @@ export class Startup implements OnApplicationBootstrap {
 
   private options(): CheckedOptions {
     try {
-      return this.moduleRef.get(CheckedOptions);
+      const options = this.moduleRef.get<unknown>(CheckedOptions);
+      if (options instanceof CheckedOptions) return options;
     } catch {
-      throw new AuthzConfigurationError([
-        'AuthzModule.forRootAsync injects a request-scoped provider. Inject ModuleRef instead, and resolve the provider where it is used.',
-      ]);
+      // Nest 11 and 12 throw for a request-scoped provider, and Nest 10 gives null.
     }
+    throw new AuthzConfigurationError([
+      'AuthzModule.forRootAsync injects a request-scoped provider. Inject ModuleRef instead, and resolve the provider where it is used.',
+    ]);
   }
 }
