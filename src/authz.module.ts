@@ -16,6 +16,7 @@ import {
 } from './authz.options.js';
 import { CONFIGURED_PROVIDERS } from './authz.providers.js';
 import { Startup } from './authz.startup.js';
+import { BothGuards } from './enforcement/both-guards.js';
 import { GRAPHQL_PROVIDERS } from './enforcement/graphql/graphql.enforcement.js';
 import { RPC_ENFORCEMENT } from './enforcement/rpc.enforcement.js';
 import { WEBSOCKET_PROVIDERS } from './enforcement/websocket/gateways.js';
@@ -69,6 +70,7 @@ function rootModule(options: Provider[], imports: DynamicModule['imports'] = [])
       Resources,
       Refusals,
       Startup,
+      BothGuards,
       ...GRAPHQL_PROVIDERS,
       RPC_ENFORCEMENT,
       ...WEBSOCKET_PROVIDERS,

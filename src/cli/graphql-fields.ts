@@ -35,7 +35,7 @@ export function checkSchemas(modules: ModulesContainer): void {
     const guarded = Array.from(module.providers.values(), ({ instance }) => instance).find(
       (instance) => 'checkSchema' in Object(instance),
     ) as GuardedModule;
-    if (options.schema) guarded['checkSchema'](options.schema, options);
+    if (options.schema) guarded.checkSchema(options.schema, options);
   }
 }
 

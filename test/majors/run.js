@@ -47,6 +47,8 @@ function passes(major, args) {
     const config = {
       displayName: `Nest ${major}`,
       testTimeout: 30_000,
+      workerIdleMemoryLimit: '1GB',
+      maxWorkers: 2,
       testMatch: ['<rootDir>/test/**/*.spec.ts'],
       extensionsToTreatAsEsm: ['.ts'],
       transform: { '\\.ts$': [require.resolve('ts-jest'), { useESM: true }] },

@@ -1,7 +1,6 @@
 import { Inject, Injectable, type Provider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { Plans } from '../../endpoints/plans.js';
-import { BothGuards } from '../both-guards.js';
 import { FieldChecks } from './field-checks.js';
 import { GRAPHQL_OPTIONS, GuardedModule } from './guarded-module.js';
 
@@ -24,4 +23,4 @@ export class GraphqlEnforcement {
   }
 }
 
-export const GRAPHQL_PROVIDERS: Provider[] = [BothGuards, FieldChecks, GraphqlEnforcement];
+export const GRAPHQL_PROVIDERS: Provider[] = [FieldChecks, GraphqlEnforcement];

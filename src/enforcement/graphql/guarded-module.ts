@@ -131,7 +131,7 @@ export class GuardedModule implements OnModuleInit {
     );
   }
 
-  private checkSchema(schema: Schema, { resolvers, loaders }: Options): void {
+  checkSchema(schema: Schema, { resolvers, loaders }: Options): void {
     const { autoSchemaFile, typeDefs, typePaths } = this.options;
     // Nest serves a ready-made schema as it is, with none of the methods that it has found.
     if (![autoSchemaFile, typeDefs, typePaths].flat().some(Boolean)) this.claimed.clear();

@@ -6,7 +6,6 @@ import { AuthzConfigurationError } from '../../errors/configuration.error.js';
 import { CONNECTION, isGateway } from '../../transports/websocket/websocket.entries.js';
 import { loadWsException } from '../../transports/websocket/websocket.exception.js';
 import { webSocketTransport } from '../../transports/websocket/websocket.transport.js';
-import { BothGuards } from '../both-guards.js';
 import { guardMessages } from './gateway.guard.js';
 import { onServer } from './server-hook.js';
 import { SocketChecks } from './socket-checks.js';
@@ -81,7 +80,6 @@ class Gateways {
 }
 
 export const WEBSOCKET_PROVIDERS: Provider[] = [
-  BothGuards,
   SocketChecks,
   {
     provide: Gateways,
