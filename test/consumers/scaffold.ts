@@ -72,7 +72,7 @@ export function scaffold(folder: string, major: Major): void {
   });
   if (esm)
     write('nest-cli.json', {
-      compilerOptions: { builder: { type: 'rspack', options: { bundleDependencies: true } } },
+      compilerOptions: { builder: 'rspack', bundleDependencies: true },
     });
   run(folder, 'npm install');
 }

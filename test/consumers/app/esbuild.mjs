@@ -12,6 +12,7 @@ await build({
   entryPoints: ['out/src/main.js'],
   outfile: `${process.env.BUNDLE}/main.${esm ? 'mjs' : 'cjs'}`,
   bundle: true,
+  keepNames: true,
   platform: 'node',
   format: esm ? 'esm' : 'cjs',
   banner: esm
