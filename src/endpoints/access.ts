@@ -2,7 +2,12 @@ import type { Type } from '@nestjs/common';
 import { allOf } from '../rules/builders.js';
 import type { Rule } from '../rules/rule.js';
 import { ruleProblems } from '../rules/validate.js';
-import { type Declaration, declaredOn, type Mode } from './declaration.js';
+import {
+  type AuthenticatorsDeclaration,
+  type Declaration,
+  declaredOn,
+  type Mode,
+} from './declaration.js';
 import type { EndpointOverrides } from './endpoint-overrides.js';
 import { chainOf } from './hosts.js';
 
@@ -27,27 +32,35 @@ type Layer = readonly Declaration[];
  */
 export function accessOf(type: Type, handler: string, overrides: EndpointOverrides): Access {
   const chain = chainOf(type).reverse();
-  const written: Layer[] = [];
-  // An entry of the `endpoints` option lies over the decorators of its own target.
-  const layerOn = (prototype: object, name?: string): Layer => {
-    const both = [declaredOn(prototype, name), overrides.on(prototype, name)];
-    written.push(...both.filter((layer) => layer.length > 0));
-    return both.reduce(layOver);
+  const problems: string[] = [];
+  let authenticators: readonly string[] | undefined;
+  const read = (layer: Layer): Layer => {
+    if (layer.length === 0) return layer;
+    problems.push(...layerProblems(layer));
+    authenticators = layer.find(namesAuthenticators)?.authenticators ?? authenticators;
+    return layer;
   };
-  const onClasses = chain.map((prototype) => layerOn(prototype));
-  const onHandlers = chain.map((prototype) => layerOn(prototype, handler));
+  // An entry of the `endpoints` option lies over the decorators of its own target.
+  const layerOn = (prototype: object, name?: string): Layer =>
+    layOver(read(declaredOn(prototype, name)), read(overrides.on(prototype, name)));
 
-  const nearest = onHandlers.findLast((layer) => layer.some((one) => !('authenticators' in one)));
-  const standing = [...onClasses, nearest ?? []].reduce(layOver);
+  const onClasses = chain.map((prototype) => layerOn(prototype)).reduce(layOver, []);
+  const onHandlers = chain.map((prototype) => layerOn(prototype, handler));
+  const nearest = onHandlers.findLast((layer) => !layer.every(namesAuthenticators));
+  const standing = layOver(onClasses, nearest ?? []);
   const opening = standing.find((one) => 'mode' in one);
   const rules = standing.filter((one) => 'rule' in one).map(({ rule }) => rule);
   return {
     mode: rules.length > 0 ? 'authenticated' : opening?.mode,
     rule: rules.length > 1 ? allOf(rules) : rules[0],
     reason: rules.length > 0 ? undefined : opening?.reason,
-    authenticators: written.flat().findLast((one) => 'authenticators' in one)?.authenticators,
-    problems: written.flatMap(layerProblems),
+    authenticators,
+    problems,
   };
+}
+
+function namesAuthenticators(one: Declaration): one is AuthenticatorsDeclaration {
+  return 'authenticators' in one;
 }
 
 function layOver(below: Layer, above: Layer): Layer {
@@ -60,19 +73,20 @@ function layOver(below: Layer, above: Layer): Layer {
 }
 
 function layerProblems(layer: Layer): string[] {
-  const problems = layer.flatMap((one) => {
-    if ('rule' in one)
-      return ruleProblems(one.rule).map((problem) => `@${one.decorator}: ${problem}`);
-    return 'authenticators' in one && one.authenticators.length === 0
-      ? ['@AuthenticateWith() is empty. Name at least one authenticator.']
-      : [];
-  });
+  const problems: string[] = [];
+  for (const one of layer) {
+    if ('rule' in one) {
+      for (const problem of ruleProblems(one.rule)) problems.push(`@${one.decorator}: ${problem}`);
+    } else if (namesAuthenticators(one) && one.authenticators.length === 0) {
+      problems.push('@AuthenticateWith() is empty. Name at least one authenticator.');
+    }
+  }
   const open = layer.find((one) => 'mode' in one && one.mode !== 'authenticated');
   const rival =
-    open && layer.find((one) => !('authenticators' in one) && one.decorator !== open.decorator);
+    open && layer.find((one) => !namesAuthenticators(one) && one.decorator !== open.decorator);
   if (rival)
     problems.push(`@${open.decorator} and @${rival.decorator} contradict each other. Keep one.`);
-  if (layer.filter((one) => 'authenticators' in one).length > 1) {
+  if (layer.filter(namesAuthenticators).length > 1) {
     problems.push('@AuthenticateWith stands twice. List all names in one.');
   }
   return problems;

@@ -1,13 +1,13 @@
 import type { Type } from '@nestjs/common';
 import { parameterProblems } from '../relations/locate.js';
 import { compileRule, type Evaluator } from '../rules/evaluate.js';
-import { leavesOf, relationsIn, type Rule } from '../rules/rule.js';
+import { leavesOf, type Rule } from '../rules/rule.js';
 import type { Entry, Transport } from '../transports/transport.js';
 import { accessOf } from './access.js';
 import type { Mode } from './declaration.js';
 import type { EndpointOverrides } from './endpoint-overrides.js';
 import { type ParameterUse, usesOf } from './parameter-uses.js';
-import { Slots } from './slots.js';
+import { type Slots, slotsOf } from './slots.js';
 
 /** One handler of one class on one transport. */
 export interface Endpoint {
@@ -49,16 +49,16 @@ export function compilePlan(endpoint: Endpoint, { overrides, undeclared }: PlanS
   const injected = uses
     .filter(({ decorator }) => decorator === 'Resource')
     .map(({ resource }) => resource);
-  const slots = new Slots(
-    rule ? relationsIn(rule) : [],
+  const leaves = rule ? leavesOf(rule) : [];
+  const slots = slotsOf(
+    leaves.filter((leaf) => leaf.kind === 'relation'),
     access.problems.length === 0 ? injected : [],
     entries,
   );
-  const selfProblems = (rule ? leavesOf(rule) : []).flatMap((leaf) =>
-    leaf.kind === 'self'
-      ? parameterProblems(leaf.param, entries).map((problem) => `self(): ${problem}`)
-      : [],
-  );
+  const selfProblems = leaves
+    .filter((leaf) => leaf.kind === 'self')
+    .flatMap(({ param }) => parameterProblems(param, entries))
+    .map((problem) => `self(): ${problem}`);
   return {
     type,
     handler,

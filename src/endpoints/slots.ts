@@ -71,3 +71,14 @@ export class Slots {
       );
   }
 }
+
+/** Shared by the many endpoints that name no object. */
+const NO_SLOTS = new Slots([], [], []);
+
+export function slotsOf(
+  ...[relations, injected, entries]: ConstructorParameters<typeof Slots>
+): Slots {
+  return relations.length + injected.length > 0
+    ? new Slots(relations, injected, entries)
+    : NO_SLOTS;
+}

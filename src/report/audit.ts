@@ -41,7 +41,7 @@ export async function audit({
   for (const plan of all) {
     const own = [
       ...plan.problems,
-      ...authenticators.nameProblems(plan.authenticators ?? []),
+      ...(plan.authenticators ? authenticators.nameProblems(plan.authenticators) : []),
       ...resourceProblems(plan, resources, types),
     ];
     for (const problem of new Set(own)) problems.push(`${plan.name}: ${problem}`);
@@ -99,6 +99,7 @@ function resourceProblems(
   resources: Resources,
   types: ReadonlyMap<string, ResourceType>,
 ): string[] {
+  if (slots.all.length === 0) return [];
   return [
     ...slots.all.flatMap(({ resource, locator }) => [
       ...resources.nameProblems(resource),

@@ -11,7 +11,8 @@ const NO_REQUEST_STREAM = 'no_stream';
 export function patternsOf({ isController, methods }: Host): Entry[] {
   if (!isController) return [];
   return [...methods].flatMap(([handler, callback]) => {
-    const patterns = (Reflect.getMetadata(PATTERNS, callback) ?? []) as unknown[];
+    const patterns = Reflect.getMetadata(PATTERNS, callback) as unknown[] | undefined;
+    if (!patterns) return [];
     const isEvent = Reflect.getMetadata(HANDLER_TYPE, callback) === EVENT;
     return patterns.map((pattern): Entry => {
       if (isRecord(pattern) && 'rpc' in pattern && 'streaming' in pattern) {
