@@ -59,7 +59,7 @@ export const CONFIGURED_PROVIDERS: Provider[] = [
   },
 ];
 
-export function authenticatorsOf({ jwt, authenticators = [] }: AuthzOptions): Authenticator[] {
+function authenticatorsOf({ jwt, authenticators = [] }: AuthzOptions): Authenticator[] {
   const issuers = Array.isArray(jwt)
     ? jwt.map((options: JwtOptions, index) => jwtAuthAt(options, `options.jwt[${index}]`))
     : jwt === undefined

@@ -21,7 +21,7 @@ import { ruleProblems } from '../rules/validate.js';
 const NOT_FOUND = Symbol('not found');
 
 /** `undefined` when the rule holds. It is cheap to make, which a `DenialError` is not. */
-export type Outcome = Unmet | typeof NOT_FOUND;
+type Outcome = Unmet | typeof NOT_FOUND;
 
 interface Compiled {
   readonly evaluate: Evaluator;

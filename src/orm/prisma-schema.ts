@@ -1,7 +1,7 @@
 import type { Column } from './column.js';
 
 /** A field of a Prisma model: a column, or a relation to the model that `type` names. */
-export interface Field {
+interface Field {
   readonly type: string;
   readonly isList: boolean;
   readonly isOptional: boolean;

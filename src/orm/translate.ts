@@ -5,7 +5,7 @@ import type { Condition, FieldCondition } from '../rules/condition.js';
 export type Refuse = (why: string) => never;
 
 /** How one ORM writes a filter. */
-export interface Writer<Filter> {
+interface Writer<Filter> {
   /** The adapter's name, for errors. */
   readonly name: string;
   /** All rows or no rows. Neither may be an empty filter, which ORMs drop or read as all rows. */

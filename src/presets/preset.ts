@@ -19,7 +19,7 @@ export const aUrl: OptionCheck = must('an http or https URL', (value) => !!urlIn
 export const someTexts: OptionCheck = oneOrMore(aText);
 
 /** A check for a setting that may be left out. Unlike with `optional`, `undefined` is a mistake: it would switch a test off. */
-export interface IfGiven {
+interface IfGiven {
   readonly ifGiven: OptionCheck;
 }
 

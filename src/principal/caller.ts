@@ -5,7 +5,7 @@ import type { Credential } from './credential.js';
 import type { Principal, Subject } from './principal.js';
 import type { Grants, RoleMap } from './role-map.js';
 
-export interface CallerFacts {
+interface CallerFacts {
   readonly credential: Credential;
   readonly via: string;
   readonly grants: Grants;

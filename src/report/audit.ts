@@ -7,7 +7,7 @@ import type { ResourceType } from '../relations/resource-type.js';
 import type { Resources } from '../relations/resources.js';
 import { relationsIn } from '../rules/rule.js';
 
-export interface Findings {
+interface Findings {
   /** They stop start-up. */
   readonly problems: string[];
   /** The app starts, and these endpoints serve no one. */
@@ -15,7 +15,7 @@ export interface Findings {
   readonly warnings: string[];
 }
 
-export interface Audited {
+interface Audited {
   readonly plans: Plans;
   readonly authenticators: Authenticators;
   readonly resources: Resources;

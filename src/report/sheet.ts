@@ -41,7 +41,7 @@ export function sheetOf(
 }
 
 /** The endpoints that a reviewer should look at first. */
-export const FLAGS = ['public', 'bypassed', 'undeclared', 'invalid'] as const;
+const FLAGS = ['public', 'bypassed', 'undeclared', 'invalid'] as const;
 export type Flag = (typeof FLAGS)[number];
 
 export function flagOf({ access, declared }: ReportedEndpoint): Flag | undefined {

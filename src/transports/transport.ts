@@ -49,7 +49,7 @@ export interface Entry {
   /** No one hears of a denial, as with an event, so it is logged as a warning. */
   readonly unanswered?: boolean;
   /** What holds if nothing is declared, for an entry that needs no declaration of its own. */
-  readonly implied?: 'covered' | 'authenticated' | 'public';
+  readonly implied?: 'covered' | 'authenticated';
   /** The handlers that are reached only through this entry. If one takes anonymous callers, `implied` gives way to it. */
   readonly leadsTo?: readonly string[];
 }

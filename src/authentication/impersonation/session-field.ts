@@ -12,7 +12,7 @@ interface Stored {
   readonly target: string;
 }
 
-export type Session = Record<string, unknown>;
+type Session = Record<string, unknown>;
 
 export function sessionOf(call: Call | undefined): Session | undefined {
   const session = fieldOf(call?.request, 'session');

@@ -18,7 +18,7 @@ export interface Strategy {
   readonly _verifOpts?: { ignoreExpiration?: boolean; clockTolerance?: unknown };
 }
 
-export type Outcome =
+type Outcome =
   | { readonly kind: 'success'; readonly user: object; readonly info: unknown }
   | { readonly kind: 'fail'; readonly info: unknown; readonly status: unknown }
   | { readonly kind: 'redirect'; readonly url: string; readonly status: number }

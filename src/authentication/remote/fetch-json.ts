@@ -5,7 +5,7 @@ import { ServiceError } from './outage.js';
 
 const MAX_BYTES = 512 * 1024;
 
-export interface JsonRequest extends Pick<RequestOptions, 'agent' | 'signal'> {
+interface JsonRequest extends Pick<RequestOptions, 'agent' | 'signal'> {
   readonly headers?: Record<string, string>;
   /** Makes it a POST. */
   readonly body?: string;

@@ -6,7 +6,7 @@ import { GRAPHQL_OPTIONS, GuardedModule } from './guarded-module.js';
 
 /** Finds each `GraphQLModule` of the app. An app that has none pays for one look at its modules. */
 @Injectable()
-export class GraphqlEnforcement {
+class GraphqlEnforcement {
   constructor(
     @Inject(ModulesContainer) modules: ModulesContainer,
     @Inject(Plans) plans: Plans,

@@ -4,13 +4,13 @@ import { type Connection, connections } from './connection.js';
 import type { SocketChecks } from './socket-checks.js';
 
 // The parts of socket.io 4 that are used here. Its own types would be a dependency of every app.
-export interface IoServer {
+interface IoServer {
   readonly sockets: Namespace;
   readonly _nsps: ReadonlyMap<string, Namespace>;
   readonly _opts: { readonly connectionStateRecovery?: object };
 }
 
-export interface Namespace {
+interface Namespace {
   readonly server: IoServer;
   /** Only a dynamic namespace has them. */
   readonly children?: ReadonlySet<Namespace>;

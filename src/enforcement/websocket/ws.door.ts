@@ -5,7 +5,7 @@ import type { ErrorBody } from '../../transports/websocket/websocket.exception.j
 import type { SocketChecks } from './socket-checks.js';
 
 // The parts of ws 8 that are used here. Its own types would be a dependency of every app.
-export interface WsServer {
+interface WsServer {
   readonly clients?: Set<Client>;
   handleUpgrade(request: HandshakeRequest, socket: unknown, head: unknown, done: Upgraded): void;
   close(...args: unknown[]): void;

@@ -6,7 +6,7 @@ import type { HttpRequest } from '../http/http.call.js';
 import { isOverSocket, requestOf } from './graphql.request.js';
 
 /** The part of `GraphQLResolveInfo` that is read here. */
-export interface Info {
+interface Info {
   readonly fieldName: string;
   readonly path: Path;
 }

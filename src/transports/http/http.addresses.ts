@@ -7,7 +7,7 @@ import type { Entry } from '../transport.js';
 const HOST = 'host';
 const VERSION = '__version__';
 
-export interface Address {
+interface Address {
   readonly path: string;
   readonly host?: string;
   /** Only where the path does not show it. */

@@ -29,7 +29,7 @@ export function joinPath(...parts: string[]): string {
   return `/${parts.join('/')}`.replace(/\/+/g, '/').replace(/(.)\/$/, '$1');
 }
 
-export function parametersIn(path: string): string[] {
+function parametersIn(path: string): string[] {
   return (path.match(PARAMETER) ?? []).map((found) =>
     found.endsWith('"') ? found.slice(2, -1) : found.slice(1),
   );
