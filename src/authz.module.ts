@@ -46,6 +46,7 @@ export class AuthzModule {
     }
   }
 
+  /** For options that are known when the file is loaded. */
   static forRoot<User extends UserRecord>(options: AuthzOptions<User>): DynamicModule {
     return rootModule([{ provide: AUTHZ_OPTIONS, useValue: options }]);
   }

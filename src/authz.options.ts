@@ -36,12 +36,17 @@ export interface AuthzOptions<User extends UserRecord = UserRecord> extends Endp
   authenticators?: readonly Authenticator[];
   /** What each role grants. `@Roles` works without it. */
   roles?: RoleDefinitions;
+  /** Loads the app's own record of the caller on every call. */
   users?: UsersOptions<User>;
+  /** Gives a call a tenant, and its caller the roles that they hold there. */
   tenants?: TenantsOptions;
+  /** Lets some callers act as another user. It needs `users`. */
   impersonation?: ImpersonationOptions;
+  /** Lets `TokenService` end tokens before they expire. */
   revocation?: RevocationOptions;
   /** Adapters for context types of the app's own, such as a queue's. */
   transports?: readonly TransportAdapter[];
+  /** Gives the app's own exception for a denial, or `undefined` to keep the transport's. */
   mapError?: MapError;
 }
 

@@ -43,6 +43,7 @@ export interface Authenticator {
   close?(): void;
 }
 
+/** A place in a request that holds a credential. Each becomes a security scheme in OpenAPI. */
 export type CredentialSource =
   | { readonly in: 'authorization'; readonly scheme: string }
   | { readonly in: 'header' | 'cookie' | 'query'; readonly name: string };
@@ -53,6 +54,7 @@ export interface AuthenticatorOptions<Source = Record<string, unknown>> {
   name?: string;
   /** With `false`, it is used only where `@AuthenticateWith` names it. */
   default?: boolean;
+  /** Where to find the caller's id, roles, permissions and scopes. */
   claims?: ClaimSelectors<Source>;
 }
 

@@ -115,7 +115,7 @@ export function Allow(rule: Rule, ...more: Rule[]): AccessDecorator {
  * Picks the authenticators of an endpoint, in the order to try them. It lets no one in by itself.
  *
  * @example
- * \@AuthenticateWith('api-key') \@Roles('billing') \@Post('invoices')
+ * \@AuthenticateWith('apiKey') \@Roles('billing') \@Post('invoices')
  */
 export function AuthenticateWith(...names: List<string>): AccessDecorator {
   return declare({ decorator: 'AuthenticateWith', authenticators: names.flat() });

@@ -4,7 +4,7 @@ import type { AuthzUser } from './authz-types.js';
  * Who is calling. Each call has its own.
  *
  * @example
- * me(@CurrentPrincipal() principal: Principal) { return principal.roles; }
+ * me(\@CurrentPrincipal() principal: Principal) { return principal.roles; }
  */
 export interface Principal {
   /** Always a string: `sub: 7` is `'7'`. */
