@@ -67,7 +67,7 @@ export {
   Resource,
 } from './endpoints/parameter.decorators.js';
 
-export { byField, matches } from './relations/field-relations.js';
+export { byField, type FieldRelation, matches } from './relations/field-relations.js';
 export {
   type Relation,
   type RelationResolver,

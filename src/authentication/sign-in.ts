@@ -11,7 +11,7 @@ import type { Tenants } from './tenants.js';
 import type { Users } from './users.js';
 
 /** The parts that only some apps configure. */
-export interface SignInParts {
+interface SignInParts {
   readonly revocation?: Revocation;
   readonly users?: Users;
   readonly tenants?: Tenants;

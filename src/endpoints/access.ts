@@ -12,7 +12,7 @@ import type { EndpointOverrides } from './endpoint-overrides.js';
 import { chainOf } from './hosts.js';
 
 /** What all declarations that bear on a handler come to. */
-export interface Access {
+interface Access {
   /** `undefined` when nothing says who may call it. */
   readonly mode: Mode | undefined;
   readonly rule: Rule | undefined;

@@ -5,13 +5,13 @@ export type Mode = 'public' | 'optional' | 'authenticated' | 'bypass';
 /** What one decorator said. `decorator` is its name: the same one on a handler replaces the class's. */
 export type Declaration = ModeDeclaration | RuleDeclaration | AuthenticatorsDeclaration;
 
-export interface ModeDeclaration {
+interface ModeDeclaration {
   readonly decorator: string;
   readonly mode: Mode;
   readonly reason?: string;
 }
 
-export interface RuleDeclaration {
+interface RuleDeclaration {
   readonly decorator: string;
   readonly rule: Rule;
 }

@@ -8,7 +8,7 @@ import type { Call } from '../transports/call.js';
  */
 export type Rule = NamesRule | RelationRule | SelfRule | CheckRule | ActorRule | GroupRule;
 
-export interface NamesRule {
+interface NamesRule {
   readonly kind: 'role' | 'permission' | 'scope';
   readonly names: readonly string[];
 }
@@ -27,7 +27,7 @@ export interface RelationOptions {
   readonly parent?: boolean;
 }
 
-export interface SelfRule {
+interface SelfRule {
   readonly kind: 'self';
   readonly param: string;
 }
@@ -47,7 +47,7 @@ export interface CheckInput<Resource = unknown> {
   readonly resource: Resource;
 }
 
-export interface ActorRule {
+interface ActorRule {
   readonly kind: 'notImpersonated';
 }
 

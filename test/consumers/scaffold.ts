@@ -60,6 +60,8 @@ export function scaffold(folder: string, major: Major): void {
       moduleResolution: esm ? 'nodenext' : 'node10',
       types: esm ? ['node'] : ['node', 'jest'],
       strict: true,
+      // As in Nest's starter: an app's exports must be able to name our types.
+      declaration: true,
       esModuleInterop: true,
       experimentalDecorators: true,
       emitDecoratorMetadata: true,

@@ -55,7 +55,7 @@ export interface JwtOptions extends AuthenticatorOptions, ExtractorOptions {
 }
 
 /** When fetched keys are fetched again. */
-export interface JwksOptions {
+interface JwksOptions {
   /** How long keys are used before they are fetched again. Default: 10 minutes. */
   refreshMs?: number;
   /** How much longer they are used while the key server is down. Default: 1 hour. */

@@ -7,7 +7,7 @@ export interface Expected {
 }
 
 /** When a token counts, in milliseconds since 1970: `from <= now < until`. */
-export interface Life {
+interface Life {
   readonly from: number;
   readonly until: number;
 }

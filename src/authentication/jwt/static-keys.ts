@@ -6,7 +6,7 @@ import type { JwtAlgorithm, JwtOptions } from './jwt.options.js';
 import { algorithmsOf, asymmetricKey, KeyError, secretKey } from './keys.js';
 import { type KeySource, VerifyingKey } from './verifying-key.js';
 
-export interface StaticKeys {
+interface StaticKeys {
   readonly source: KeySource;
   readonly signing: KeyObject | undefined;
   readonly algorithms: JwtAlgorithm[];
