@@ -4,6 +4,7 @@ import {
   allOf,
   anyOf,
   Authenticated,
+  AuthenticateWith,
   BypassAuth,
   check,
   CurrentUser,
@@ -64,6 +65,27 @@ describe('declarations', () => {
       [OptionalAuth()],
       [undefined, 200],
       [nobody, 200],
+      ['bad', 401],
+    ],
+    [
+      'a role may hold a space',
+      [],
+      [Roles('team lead')],
+      [{ role: 'team lead' }, 200],
+      [{ role: 'team' }, 403],
+    ],
+    [
+      `a handler's decorator replaces its like on the class, beside another`,
+      [Roles('admin')],
+      [Roles('support'), Scopes('s')],
+      [{ role: 'support', scope: 's' }, 200],
+      [{ role: 'admin', scope: 's' }, 403],
+    ],
+    [
+      '@AuthenticateWith stands beside @OptionalAuth',
+      [],
+      [AuthenticateWith('jwt'), OptionalAuth()],
+      [undefined, 200],
       ['bad', 401],
     ],
     ['@Authenticated needs a caller', [], [Authenticated()], [nobody, 200], [undefined, 401]],
@@ -469,6 +491,29 @@ describe('the endpoints option', () => {
   });
 });
 
+it('keeps the rule of a method whose override only picks authenticators', async () => {
+  @Public()
+  @Controller()
+  class Child extends controller([], [Roles('admin')]) {
+    @AuthenticateWith('jwt') @Get() handle() {}
+  }
+  const app = await startApp({ controllers: [Child] });
+  expect([await app.status('GET /', admin), await app.status('GET /', nobody)]).toEqual([200, 403]);
+});
+
+it('serves no one where two methods with their own rules are one function', async () => {
+  @Controller()
+  class Twins {
+    @Public() @Get('open') open() {}
+    @Roles('admin') closed() {}
+  }
+  expect(await (await startApp({ controllers: [Twins] })).status('GET /open')).toBe(200);
+  Twins.prototype.closed = Twins.prototype.open;
+  const app = await startApp({ controllers: [Twins] });
+  expect(await app.status('GET /open')).toBe(500);
+  expect(app.logs.join()).toContain('cannot tell which method');
+});
+
 describe('the undeclared option', () => {
   const controllers = [controller([], [])];
   const message = 'GET /: Missing @Public() or @Permissions() on Subject.handle.';
@@ -495,7 +540,8 @@ describe('mistakes in declarations', () => {
     [[Scopes()], [], '@Scopes: the list of scopes is empty'],
     [[], [Roles(missing)], '@Roles: a role is undefined'],
     [[], [Roles('admin', '')], '@Roles: a role is undefined, empty'],
-    [[], [Scopes('a b')], '@Scopes: a scope cannot hold a space'],
+    [[], [Roles(' ')], '@Roles: a role is undefined, empty'],
+    [[], [Scopes('c', 'a b')], '@Scopes: a scope cannot hold a space'],
     [[], [Allow(anyOf())], '@Allow: anyOf() is empty'],
     [[], [Allow(anyOf(role('a'), allOf([])))], '@Allow: allOf() is empty'],
     [[], [Allow(missing)], '@Allow: expected a rule and got undefined'],

@@ -3,9 +3,11 @@ import { Controller, Get, Post } from '@nestjs/common';
 import { JwtModule, JwtService } from '@nestjs/jwt';
 import {
   Authenticated,
+  AuthenticateWith,
   AuthzService,
   CurrentPrincipal,
   fromHeader,
+  jwtAuth,
   type JwtOptions,
   type Principal,
   TokenService,
@@ -25,7 +27,10 @@ class Me {
 
 const serve = (jwt: JwtOptions | JwtOptions[]) => startApp({ controllers: [Me], options: { jwt } });
 const encode = (part: unknown) =>
-  Buffer.from(typeof part === 'string' ? part : JSON.stringify(part)).toString('base64url');
+  (Buffer.isBuffer(part)
+    ? part
+    : Buffer.from(typeof part === 'string' ? part : JSON.stringify(part))
+  ).toString('base64url');
 const claimsIn = (token: string) =>
   JSON.parse(Buffer.from(token.split('.')[1]!, 'base64url').toString());
 function hmacSigned(header: unknown, payload: unknown, secret = SECRET) {
@@ -104,6 +109,7 @@ describe('the Authorization header', () => {
       { exp: null },
       { iat: 'now' },
       { nbf: 99999999999 },
+      { nbf: '1' },
       { act: {} },
       { act: 'root' },
     ].map((claims) => [
@@ -262,7 +268,9 @@ describe('keys', () => {
     [{ secret: SECRET, clockTolerance: NaN }, 'options.jwt.clockTolerance must be'],
     [{ secret: SECRET, claims: { role: 'x' } }, 'options.jwt.claims.role is not an option'],
     [{ secret: SECRET, from: fromHeader }, 'options.jwt.from must be called'],
-    [{ secret: SECRET, cache: { max: 0 } }, 'options.jwt.cache.max must be'],
+    [{ secret: SECRET, cache: { max: 1 } }, 'options.jwt.cache.max must be a whole number over 1'],
+    [{ secret: SECRET, audience: '' }, 'options.jwt.audience must be'],
+    [{ secret: SECRET, audience: true }, 'options.jwt.audience must be'],
   ])(
     'and options that are wrong stop start-up, with no key in the message (%#)',
     async (jwt, problem) => {
@@ -273,7 +281,60 @@ describe('keys', () => {
   );
 });
 
+it('jwtAuth names itself in a mistake, and keeps its name for the endpoints that use it', async () => {
+  @Controller()
+  class Named {
+    @AuthenticateWith('jwt') @Authenticated() @Get() handle() {}
+  }
+  const options = { jwt: undefined, authenticators: [jwtAuth({ publicKey: 'no key' })] };
+  expect(await startupProblems({ controllers: [Named], options })).toEqual([
+    expect.stringContaining('jwtAuth().publicKey'),
+  ]);
+});
+
+describe('a refused token', () => {
+  let app: TestApp;
+  const accept: JwtOptions['accept'] = (claims) => (claims.accepted ?? true) as boolean;
+  beforeAll(async () => {
+    app = await serve({
+      secret: SECRET,
+      issuer: 'us',
+      audience: 'api',
+      algorithms: ['HS256'],
+      accept,
+    });
+  });
+  const good = { sub: 'a', iss: 'us', aud: 'api' };
+  const token = tokenFor(good);
+  const brokenUtf8 = Buffer.from(JSON.stringify({ ...good, sub: 'a\xff' }), 'latin1');
+
+  it.each([
+    ['the token is no signed JWT', `${token}.`],
+    ['the token is no signed JWT', token.replace(/\.[^.]*$/, '')],
+    ['the token is no signed JWT', `${token}=`],
+    ['the token is no signed JWT', hmacSigned({ alg: 'HS256' }, brokenUtf8)],
+    ['the token has a crit header', hmacSigned({ alg: 'HS256', crit: [] }, good)],
+    ['invalid algorithm', tokenFor(good, undefined, 'HS384')],
+    ['invalid signature', tokenFor(good, 'another')],
+    ['the token is of another issuer', tokenFor({ ...good, iss: 'them' })],
+    ['the token is for another audience', tokenFor({ ...good, aud: 'web' })],
+    ['the token is not valid yet', tokenFor({ ...good, nbf: 99999999999 })],
+    ['iat, nbf or exp is not a number', tokenFor({ ...good, exp: 'never' })],
+    ['accept() refuses', tokenFor({ ...good, accepted: false })],
+    ['accept() refuses', tokenFor({ ...good, accepted: 'true' })],
+  ])('is logged with the reason "%s" (%#)', async (reason, bad) => {
+    expect(await app.status('GET /', token)).toBe(200);
+    expect(await app.status('GET /', bad)).toBe(401);
+    expect(app.logs.at(-1)).toContain(reason);
+  });
+});
+
 describe('claims that are checked', () => {
+  it('not iss or aud, where the options name none', async () => {
+    const app = await serve({ secret: SECRET, audience: false });
+    expect(await app.status('GET /', { iss: 'anyone', aud: 'anything' })).toBe(200);
+  });
+
   it('issuer and audience', async () => {
     const app = await serve({ secret: SECRET, issuer: 'us', audience: ['api', 'old'] });
     expect(await app.status('GET /', { iss: 'us', aud: ['web', 'old'] })).toBe(200);
@@ -340,6 +401,38 @@ describe('the token cache', () => {
     expect(await app.status('GET /', { exp })).toBe(200);
     now.mockReturnValue(exp * 1000);
     expect((await app.send('GET /', { exp }).expect(401)).body.code).toBe('token_expired');
+  });
+
+  it('holds a token to its nbf when the clock is set back', async () => {
+    const app = await serve({ secret: SECRET });
+    const nbf = secondsFromNow(0);
+    const now = jest.spyOn(Date, 'now').mockReturnValue(nbf * 1000);
+    const verify = jest.spyOn(JwtService.prototype, 'verify');
+    for (let call = 0; call < 2; call++) expect(await app.status('GET /', { nbf })).toBe(200);
+    expect(verify).toHaveBeenCalledTimes(1);
+    now.mockReturnValue(nbf * 1000 - 1);
+    expect(await app.status('GET /', { nbf })).toBe(401);
+  });
+
+  it('counts a long token as several', async () => {
+    const app = await serve({ secret: SECRET, cache: { max: 4 } });
+    const verify = jest.spyOn(JwtService.prototype, 'verify');
+    const long = { padding: 'x'.repeat(1000) };
+    for (let call = 0; call < 2; call++) expect(await app.status('GET /', long)).toBe(200);
+    expect(verify).toHaveBeenCalledTimes(2);
+  });
+
+  it(`passes on another issuer's returning token unread`, async () => {
+    const app = await serve([
+      { secret: 'one', issuer: 'one' },
+      { secret: 'two', issuer: 'two' },
+    ]);
+    const token = tokenFor({ iss: 'two' }, 'two');
+    expect(await app.status('GET /', token)).toBe(200);
+    const payload = JSON.stringify(claimsIn(token));
+    const parse = jest.spyOn(JSON, 'parse');
+    expect(await app.status('GET /', token)).toBe(200);
+    expect(parse).not.toHaveBeenCalledWith(payload);
   });
 
   it('forgets tokens beyond its bound', async () => {

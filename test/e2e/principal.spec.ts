@@ -3,6 +3,7 @@ import {
   Authenticated,
   AuthenticateWith,
   type Authenticator,
+  AuthUnavailableError,
   type AuthzOptions,
   type Call,
   type ClaimSelectors,
@@ -157,6 +158,13 @@ describe('selectors', () => {
       { role: 3, scp: ['a b', 'c'] },
       { roles: ['3'], scopes: ['a', 'b', 'c'] },
     ],
+    ['null grants nothing', { permissions: () => null }, {}, { permissions: [] }],
+    [
+      'an own key that Object.prototype has too',
+      { roles: 'valueOf' },
+      { valueOf: 'a' },
+      { roles: ['a'] },
+    ],
     ['roles wins over role', undefined, { roles: [], role: 'admin' }, { roles: [] }],
     [
       'only scopes split on spaces',
@@ -223,6 +231,22 @@ describe('selectors', () => {
   });
 });
 
+it('takes no role from a polluted Object.prototype', async () => {
+  const app = await serve();
+  const token = tokenFor({});
+  Object.defineProperty(Object.prototype, 'role', {
+    value: 'admin',
+    configurable: true,
+    writable: true,
+  });
+  try {
+    expect(await app.status('GET /admin', token)).toBe(403);
+    expect(await app.status('GET /admin', { role: 'admin' })).toBe(200);
+  } finally {
+    delete (Object.prototype as any).role;
+  }
+});
+
 describe('users.load', () => {
   class User {
     #level = 'editor';
@@ -286,6 +310,8 @@ describe.each([
     const read = (call: Call): any => {
       const value = call.header(`X-${name}`) ?? call.cookie(name);
       if (value === 'bad') throw new InvalidCredentialsError();
+      if (value === 'expired') throw new InvalidCredentialsError('too old', 'token_expired');
+      if (value === 'down') throw new AuthUnavailableError();
       if (value === 'crash') throw new Error('crashed');
       return value === undefined
         ? undefined
@@ -326,6 +352,8 @@ describe.each([
     expect(await via({ 'x-first': 'bad' })).toBe('credentials_invalid');
     expect(await via({ 'x-first': 'nameless' })).toBe('credentials_invalid');
     expect(await via({ 'x-first': 'crash', 'x-second': 'b' })).toBe(500);
+    expect(await via({ 'x-first': 'expired', 'x-second': 'down' })).toBe('auth_unavailable');
+    expect(await via({ 'x-first': 'down', 'x-second': 'expired' })).toBe('auth_unavailable');
     expect(await via({ 'x-hidden': 'c' })).toBe('credentials_missing');
     await app.send('GET /admin').set('x-first', 'a').expect(403);
     expect(app.ran).toHaveLength(4);

@@ -27,6 +27,7 @@ import {
   RelationsOf,
   Resource,
   role,
+  type Rule,
 } from 'nestjs-authz';
 import { PLATFORMS, startApp, startupProblems, type TestApp } from '../harness/app.js';
 
@@ -303,6 +304,58 @@ it.each([
   expect(app.logs.join().includes(`load() of 'post' gave a list`)).toBe(status === 500);
 });
 
+describe('a rule with a check and a relation', () => {
+  const start = (rule: Rule) =>
+    startApp({ controllers: [route(':id', Allow(rule))], providers: [PostRelations] });
+  const wrote = relation('post', 'author');
+
+  it('runs roles, then checks, then whatever loads', async () => {
+    let checks = 0;
+    const staff = check('staff', ({ principal }) => (checks++, principal.id === 'staff'));
+    const app = await start(anyOf(allOf(role('editor'), wrote), wrote, staff, role('admin')));
+    expect(await app.status('GET /1', { roles: ['admin', 'editor'] })).toBe(200);
+    expect([checks, loads.length]).toEqual([0, 0]);
+    expect(await app.status('GET /1', { sub: 'staff', roles: ['editor'] })).toBe(200);
+    expect([checks, loads.length]).toEqual([1, 0]);
+    expect(await app.status('GET /1', bob)).toBe(403);
+    expect([checks, loads.length]).toEqual([2, 1]);
+  });
+
+  it('answers with the error of the check, though the relation holds', async () => {
+    const fragile = check('fragile', ({ principal }) => {
+      if (principal.claims.crash) throw new Error('crashed');
+      return false;
+    });
+    const app = await start(anyOf(fragile, wrote));
+    expect(await app.status('GET /1', ann)).toBe(200);
+    expect(await app.status('GET /1', { ...ann, crash: true })).toBe(500);
+  });
+});
+
+it('keeps two resources apart, though one parameter names both', async () => {
+  @RelationsOf('draft')
+  class DraftRelations {
+    load = () => ({ title: 'Draft', authorId: 'bob' });
+    relations = { author: byField('authorId') };
+  }
+  @Controller()
+  class Drafts {
+    @Allow(
+      allOf(
+        relation('post', 'author', 'member', { id: 'id' }),
+        relation('draft', 'author', { id: 'id' }),
+      ),
+    )
+    @Get(':id')
+    both(@Resource('draft') draft: { title: string }, @Resource('post') post: { title: string }) {
+      return [draft.title, post.title];
+    }
+  }
+  const app = await startApp({ controllers: [Drafts], providers: [PostRelations, DraftRelations] });
+  await app.send('GET /1', bob).expect(200, ['Draft', 'One']);
+  expect(await app.status('GET /1', ann)).toBe(403);
+});
+
 describe('finding resolvers', () => {
   const controllers = [route(':id', author)];
 
@@ -404,6 +457,7 @@ describe('mistakes in relations', () => {
     [route(':id', Authenticated(), taking('psot')), `resource 'psot' has no resolver`],
     [route(':id', Relations('tag', 'owner')), `nothing loads 'tag'`],
     [route(':id', Relations('post')), '@Relations: the list of relations is empty'],
+    [route(':id', Relations('post'), taking()), '@Relations: the list of relations is empty'],
     [
       route(':id', Relations(undefined as any, 'author')),
       '@Relations: a relation needs a resource',
@@ -424,10 +478,14 @@ describe('mistakes in relations', () => {
       route(':id', Relations('post', 'author', { id: 'slug' })),
       `/:id has no parameter 'slug'. Known: id.`,
     ],
+    [
+      route(':id', Relations('post', 'author', { parent: 'no' as any })),
+      `@Relations: the options of relation('post')`,
+    ],
     [route('', author), `cannot tell the id of 'post' from /.`],
     [route(':id/comments/:commentId', author), `cannot tell the id of 'post'`],
     [route(['a/:id', 'b/:postId/:id'], author), `cannot tell the id of 'post'`],
-    [route(':id', both), `'post' and 'comment' would both be loaded by 'id'`],
+    [route(':id', both), `'post' and 'comment' would both be loaded by 'id'. Say where each id is`],
     [route(':postId/:id', both, taking()), '@Resource() cannot tell which resource is meant'],
     [route(':id', Authenticated(), taking()), '@Resource() cannot tell which resource is meant'],
     [

@@ -16,11 +16,11 @@ const SPECS = [
   'tenants',
   'impersonation',
   'transports/custom',
-  'transports/sign-in',
-  'presets',
-  'revocation',
-  'jwks',
+  'transports/rpc-hybrid',
+  'transports/websocket-connections',
   'transports/graphql',
+  'jwks',
+  'revocation',
 ].map((name) => `test/e2e/${name}.spec.ts`);
 
 class InOrder extends BaseSequencer {

@@ -1,4 +1,4 @@
-import { Injectable, SetMetadata } from '@nestjs/common';
+import { Controller, Get, Injectable, SetMetadata } from '@nestjs/common';
 import { ExternalContextCreator } from '@nestjs/core';
 import {
   Authenticated,
@@ -199,6 +199,31 @@ describe('an adapter', () => {
       expect.stringContaining(problem),
     ]);
   });
+});
+
+it('does not take a route for the endpoint of a queue that calls its handler', async () => {
+  @Controller()
+  class Both {
+    @Roles('admin') @Get() handle() {}
+  }
+  const app = await startApp({ controllers: [Both] });
+  const both = app.nest.get(Both);
+  const consume = app.nest
+    .get(ExternalContextCreator)
+    .create(
+      both,
+      both.handle,
+      'handle',
+      undefined,
+      undefined,
+      undefined,
+      undefined,
+      undefined,
+      'queue',
+    );
+  expect(await app.status('GET /', admin)).toBe(200);
+  const lookalike = { headers: { authorization: headersOf(admin).Authorization } };
+  await expect(consume(lookalike, {})).rejects.toMatchObject({ code: 'transport_unsupported' });
 });
 
 it('warns at start-up of a rule that no known transport leads to', async () => {
