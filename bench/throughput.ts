@@ -6,7 +6,9 @@ import type { ServerSpec } from './server.js';
 import { keysFor, signerFor } from './tokens.js';
 import { type Variant, VARIANTS } from './variants.js';
 
-const SCHEDULE = { rounds: Number(process.env.ROUNDS ?? 21), warmUp: 6 };
+/** Two processes of the same code can differ by a tenth for all their life, so each variant gets several. */
+const GENERATIONS = 3;
+const ROUNDS = 7;
 const ROUND_MS = 300;
 const RETURNING = 100;
 /** More than any variant's cache holds, so that a token is forgotten before its turn comes again. */
@@ -55,26 +57,43 @@ function measureOf({ child, port }: Server, requests: readonly Buffer[]): () => 
   };
 }
 
-async function compare(
-  title: string,
-  servers: Map<Variant, Server>,
-  variants: Variant[],
-  requests: Buffer[],
-): Promise<void> {
-  const measures = variants.map((variant) => [
-    variant,
-    measureOf(servers.get(variant) as Server, requests),
-  ]);
-  const results = await interleave<Variant>(Object.fromEntries(measures), SCHEDULE);
+type Results = Partial<Record<Variant, number[]>>;
+
+function print(title: string, generations: Results[]): void {
+  const of = (variant: Variant): number[] => generations.flatMap((one) => one[variant] ?? []);
   printTable(
     title,
     ['variant', 'requests a CPU second', 'nestjs-authz against it'],
-    variants.map((variant) => [
+    ALL.filter((variant) => of(variant).length > 0).map((variant) => [
       variant,
-      withSpread(results[variant], 0),
-      withSpread(ratios(results['nestjs-authz'], results[variant]), 2),
+      withSpread(of(variant), 0),
+      withSpread(ratios(of('nestjs-authz'), of(variant)), 2),
     ]),
   );
+}
+
+/** One set of servers: first with returning tokens, and then with new ones. */
+async function generation(
+  spec: Omit<ServerSpec, 'variant'>,
+  requests: Buffer[],
+): Promise<[Results, Results]> {
+  const servers = new Map<Variant, Server>();
+  const compare = (variants: Variant[], sent: Buffer[], warmUp: number): Promise<Results> => {
+    const measures = variants.map((variant) => [
+      variant,
+      measureOf(servers.get(variant) as Server, sent),
+    ]);
+    return interleave<Variant>(Object.fromEntries(measures), { rounds: ROUNDS, warmUp });
+  };
+  try {
+    for (const variant of ALL) servers.set(variant, await start({ ...spec, variant }));
+    return [
+      await compare(ALL, requests.slice(0, RETURNING), 10),
+      await compare(GUARDED, requests.slice(RETURNING), 3),
+    ];
+  } finally {
+    for (const { child } of servers.values()) child.kill();
+  }
 }
 
 export async function run(): Promise<void> {
@@ -82,24 +101,17 @@ export async function run(): Promise<void> {
     const sign = signerFor(keys);
     const requests = Array.from({ length: RETURNING + NEW }, (_, user) => requestWith(sign(user)));
     for (const platform of ['Express', 'Fastify'] as const) {
-      const servers = new Map<Variant, Server>();
-      try {
-        for (const variant of ALL) servers.set(variant, await start({ platform, variant, keys }));
-        await compare(
-          `${platform}, ${keys.algorithm}, returning tokens`,
-          servers,
-          ALL,
-          requests.slice(0, RETURNING),
-        );
-        await compare(
-          `${platform}, ${keys.algorithm}, every token new`,
-          servers,
-          GUARDED,
-          requests.slice(RETURNING),
-        );
-      } finally {
-        for (const { child } of servers.values()) child.kill();
-      }
+      const all: [Results, Results][] = [];
+      while (all.length < GENERATIONS) all.push(await generation({ platform, keys }, requests));
+      const title = `${platform}, ${keys.algorithm}`;
+      print(
+        `${title}, returning tokens`,
+        all.map(([returning]) => returning),
+      );
+      print(
+        `${title}, every token new`,
+        all.map(([, fresh]) => fresh),
+      );
     }
   }
 }

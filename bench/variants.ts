@@ -115,10 +115,7 @@ const guards = (
       : { provide: APP_GUARD, useValue: guard },
   );
 
-export const keyOption = ({
-  algorithm,
-  verifying,
-}: Keys): { secret: string } | { publicKey: string } =>
+const keyOption = ({ algorithm, verifying }: Keys): { secret: string } | { publicKey: string } =>
   algorithm === 'HS256' ? { secret: verifying } : { publicKey: verifying };
 
 export const VARIANTS = {
