@@ -45,7 +45,7 @@ export interface JwtOptions extends AuthenticatorOptions, ExtractorOptions {
   clockTolerance?: number | string;
   /** The life of an issued token: seconds, or a span such as `'15m'`. Default: one hour. */
   expiresIn?: number | string;
-  /** Keeps verified tokens, never past their `exp`. `max` counts tokens of up to 512 characters. Default: 10,000. */
+  /** Keeps verified tokens, never past their `exp`. `max` counts tokens of up to 256 characters. Default: 10,000. */
   cache?: boolean | { max: number };
   /** A further test of a verified token, which passes only on `true`. Its answer is cached with the token. */
   accept?: (claims: Record<string, unknown>, header: Record<string, unknown>) => boolean;

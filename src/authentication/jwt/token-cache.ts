@@ -1,7 +1,8 @@
 import { must, type OptionCheck } from '../../errors/option-checks.js';
 import { BoundedCache } from '../../hot-path/bounded-cache.js';
 
-const CHARACTERS_PER_WEIGHT = 512;
+/** Parsed claims can take 20 bytes for each character of their token. */
+const CHARACTERS_PER_WEIGHT = 256;
 
 export const aCacheSize: OptionCheck = must(
   'a whole number over 1',
