@@ -47,14 +47,17 @@ export class Visit {
   private constructor(
     readonly plan: Plan,
     readonly call: Call,
+    private readonly carrier: Carrier,
   ) {}
 
   /** The visit that an earlier guard began for this context, else a new one. */
   static of(plan: Plan, context: ExecutionContext): Visit {
-    const carrier: Carrier = plan.transport.carrier(context);
-    const begun = carrier[VISIT];
+    // Kept on the context too: each Express request has a shape of its own, so it is slow to read.
+    const begun = (context as Carrier)[VISIT];
     if (begun?.call.context === context) return begun;
-    const visit = (carrier[VISIT] = new Visit(plan, plan.transport.call(context)));
+    const carrier: Carrier = plan.transport.carrier(context);
+    const visit = new Visit(plan, plan.transport.call(context), carrier);
+    (context as Carrier)[VISIT] = carrier[VISIT] = visit;
     if (carrier === context && plan.uses.length > 0) {
       // Parameter decorators get these same arguments. Nest's own read the first three.
       const args = context.getArgs<unknown[]>();
@@ -76,7 +79,7 @@ export class Visit {
     this.caller = caller;
     const request: Carrier | undefined = this.call.request;
     if (request?.session) request[SESSION_USER] = userBeforeAdmission(request);
-    if (request?.[VISIT] === this) Object.defineProperty(request, 'user', LAZY_USER);
+    if (request === this.carrier) Object.defineProperty(request, 'user', LAZY_USER);
     else if (request) request.user = caller.principal.user;
   }
 }
