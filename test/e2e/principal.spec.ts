@@ -1,3 +1,4 @@
+import { jest } from '@jest/globals';
 import { Controller, Get, ParseIntPipe, Req } from '@nestjs/common';
 import {
   Authenticated,
@@ -17,7 +18,10 @@ import {
 } from 'nestjs-authz';
 import { inspect } from 'node:util';
 import { type Platform, PLATFORMS, startApp, startupProblems } from '../harness/app.js';
+import { stopClock } from '../harness/token-app.js';
 import { SECRET, tokenFor } from '../harness/tokens.js';
+
+afterEach(() => void jest.restoreAllMocks());
 
 @Controller()
 class Me {
@@ -365,9 +369,10 @@ describe.each([
       { name: 'timed', authenticate: later ? async (call: Call) => read(call) : read },
     ];
     const app = await startApp({ controllers: [Me], options: { authenticators } });
+    stopClock();
     await app
       .send('GET /')
-      .set('x-until', `${Date.now() + 60_000}`)
+      .set('x-until', `${Date.now() + 1}`)
       .expect(200);
     const { body } = await app.send('GET /').set('x-until', `${Date.now()}`).expect(401);
     expect(body.code).toBe('token_expired');

@@ -150,6 +150,46 @@ describe('revokeAll', () => {
   });
 });
 
+describe('the age of a token', () => {
+  it('is at most 366 days by default, to the millisecond', async () => {
+    const pass = stopClock();
+    const { app } = await start();
+    const token = fresh();
+    pass(366 * DAY - 1);
+    expect(await app.answer(token)).toBe('200');
+    pass(1);
+    expect(await app.answer(token)).toBe('401 token_expired');
+  });
+
+  it('is not taken from an iat that is no number', async () => {
+    const own = {
+      name: 'own',
+      authenticate: (call: any) => {
+        const token = call.header('authorization').slice(7);
+        const iat = secondsFromNow(0);
+        return { id: 'ann', token, claims: { iat: token === 'text' ? String(iat) : iat } };
+      },
+    };
+    const { app } = await start({ jwt: undefined, authenticators: [own] });
+    expect([await app.answer('number'), await app.answer('text')]).toEqual(['200', INVALID]);
+  });
+
+  it('leaves a minute for clocks that differ before an id is forgotten', async () => {
+    stopClock();
+    const { tokens, map } = await start({}, { maxTokenAge: 100 });
+    await tokens.revokeAll('ann');
+    const [text] = [...map].filter(([key]) => key.includes(':id:')).map(([, value]) => value);
+    expect(JSON.parse(text!).expires).toBe(Date.now() + 160_000);
+  });
+
+  it.each([0, 1.5, '60'])('cannot be limited to %p', async (maxTokenAge: any) => {
+    const revocation = { store: new Keyv(), maxTokenAge };
+    expect(await startupProblems({ options: { revocation } })).toEqual([
+      expect.stringContaining('maxTokenAge must be a whole number of seconds over 0'),
+    ]);
+  });
+});
+
 describe('stored records', () => {
   const ANN = 'keyv:authz:id:49915e0d7d4b402e3017d010bc1c0e83cac6c797d6c16e66340fe3268693a6a1';
   const TOKEN = 'keyv:authz:token:a839605d39e26a95743c0cbca8311a21d78ddbe9df28f33fa8f9db17c4aae804';
@@ -164,7 +204,7 @@ describe('stored records', () => {
     expect(await app.answer(fresh({ sub: 'bo', iat: 1700000001 }))).toBe('200');
   });
 
-  it.each(['{"v":2,"before":0}', '{"v":1}', '0', '"text"'])(
+  it.each(['{"v":2,"before":0}', '{"v":1}', '{"v":1,"before":null}', '0', '"text"'])(
     'deny if they hold %s',
     async (value) => {
       const { app, map } = await start();
@@ -208,15 +248,18 @@ describe('a store that is down', () => {
     expect(await app.answer(token)).toBe(DOWN);
   });
 
-  it('fails a revokeAll that leaves an older record in place', async () => {
-    const { tokens, map, store } = await start();
-    await store.set(`authz:id:${createHash('sha256').update('ann').digest('hex')}`, {
-      v: 1,
-      before: 1,
-    });
-    Object.assign(map, { set: () => undefined });
-    await expect(tokens.revokeAll('ann')).rejects.toMatchObject({ status: 503 });
-  });
+  it.each([1, '99999999999'])(
+    'fails a revokeAll that leaves a record of %p in place',
+    async (before) => {
+      const { tokens, map, store } = await start();
+      await store.set(`authz:id:${createHash('sha256').update('ann').digest('hex')}`, {
+        v: 1,
+        before,
+      });
+      Object.assign(map, { set: () => undefined });
+      await expect(tokens.revokeAll('ann')).rejects.toMatchObject({ status: 503 });
+    },
+  );
 });
 
 it.each([undefined, new Map(), 'redis://', { opts: {}, getMany() {}, set() {} }])(

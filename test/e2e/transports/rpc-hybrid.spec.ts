@@ -233,6 +233,23 @@ describe('mistakes', () => {
     ).rejects.toThrow(/event \S+forgotten: Missing @Public\(\) .* on Mistaken.forgotten/);
   });
 
+  it('in the options close every handler of a hybrid app that never calls init()', async () => {
+    @Controller()
+    class Sound {
+      @Roles('admin') @OnMessage('tcp', 'sound') sound() {
+        return note('handler');
+      }
+    }
+    const { send, logs } = await startService('tcp', {
+      controllers: [Sound],
+      options: { users: { load: 'misspelt' as any } },
+      hybrid: inOrder(['connect', 'start']),
+    });
+    expect((await send('sound', {}, admin)).error.message).toBe('Internal server error');
+    expect(logs.join()).toContain('options.users.load');
+    expect(seen).toEqual([]);
+  });
+
   it('close the handler in a hybrid app that never calls init()', async () => {
     const { send, logs } = await startService('tcp', {
       controllers: [Mistaken],

@@ -430,3 +430,14 @@ it('refuses to start where the rule of a connection needs an id from a payload',
     expect.stringContaining("Rooms.handleConnection: cannot tell the id of 'room'"),
   ]);
 });
+
+it('implies no access for a handleConnection that also takes messages', async () => {
+  @WebSocketGateway()
+  class Doubled {
+    @SubscribeMessage('hello') handleConnection() {}
+  }
+  const options = { undeclared: 'refuse-to-start' } as const;
+  expect(await startupProblems({ providers: [Doubled], options })).toEqual([
+    expect.stringContaining('Missing @Public() or @Permissions() on Doubled.handleConnection'),
+  ]);
+});
