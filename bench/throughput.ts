@@ -9,6 +9,8 @@ import { type Variant, VARIANTS } from './variants.js';
 /** Two processes of the same code can differ by a tenth for all their life, so each variant gets several. */
 const GENERATIONS = 3;
 const ROUNDS = 7;
+/** In rounds. The compiler's work counts as CPU time, and ends only after some 25,000 requests. */
+const WARM_UP = { Express: 25, Fastify: 10 };
 const ROUND_MS = 300;
 const RETURNING = 100;
 /** More than any variant's cache holds, so that a token is forgotten before its turn comes again. */
@@ -88,7 +90,7 @@ async function generation(
   try {
     for (const variant of ALL) servers.set(variant, await start({ ...spec, variant }));
     return [
-      await compare(ALL, requests.slice(0, RETURNING), 10),
+      await compare(ALL, requests.slice(0, RETURNING), WARM_UP[spec.platform]),
       await compare(GUARDED, requests.slice(RETURNING), 3),
     ];
   } finally {
