@@ -9,7 +9,7 @@ import { type Variant, VARIANTS } from './variants.js';
 /** Two processes of the same code can differ by a tenth for all their life, so each variant gets several. */
 const GENERATIONS = 3;
 const ROUNDS = 7;
-/** In rounds. The compiler's work counts as CPU time, and ends only after some 25,000 requests. */
+/** In rounds. The compiler's work counts as CPU time, and Express serves fewer requests a round. */
 const WARM_UP = { Express: 25, Fastify: 10 };
 const ROUND_MS = 300;
 const RETURNING = 100;
