@@ -4,17 +4,18 @@ import type { Authenticator } from './authenticator.js';
 /** The app's authenticators, in the order to try them. */
 export class Authenticators {
   private readonly defaults: readonly Authenticator[];
+  private readonly names: ReadonlySet<string>;
   private readonly selections = new Map<string, readonly Authenticator[]>();
 
   constructor(readonly all: readonly Authenticator[]) {
     this.defaults = all.filter((authenticator) => authenticator.default !== false);
+    this.names = new Set(all.map(({ name }) => name));
   }
 
   nameProblems(names: readonly string[]): string[] {
-    const all = new Set(this.all.map(({ name }) => name));
     return names
-      .filter((name) => !all.has(name))
-      .map((name) => `authenticator '${name}' is not configured. ${known(all)}`);
+      .filter((name) => !this.names.has(name))
+      .map((name) => `authenticator '${name}' is not configured. ${known(this.names)}`);
   }
 
   /** Those that `@AuthenticateWith` names, else the default ones. Equal names give the same array. */

@@ -41,7 +41,7 @@ export async function audit({
   for (const plan of all) {
     const own = [
       ...plan.problems,
-      ...(plan.authenticators ? authenticators.nameProblems(plan.authenticators) : []),
+      ...authenticators.nameProblems(plan.authenticators ?? []),
       ...resourceProblems(plan, resources, types),
     ];
     for (const problem of new Set(own)) problems.push(`${plan.name}: ${problem}`);
