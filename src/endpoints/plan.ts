@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { parameterProblems } from '../relations/locate.js';
 import { compileRule, type Evaluator } from '../rules/evaluate.js';
-import { leavesOf, type Rule } from '../rules/rule.js';
+import { leavesOf, relationsIn, type Rule } from '../rules/rule.js';
 import type { Entry, Transport } from '../transports/transport.js';
 import { accessOf } from './access.js';
 import type { Mode } from './declaration.js';
@@ -49,13 +49,12 @@ export function compilePlan(endpoint: Endpoint, { overrides, undeclared }: PlanS
   const injected = uses
     .filter(({ decorator }) => decorator === 'Resource')
     .map(({ resource }) => resource);
-  const leaves = rule ? leavesOf(rule) : [];
   const slots = slotsOf(
-    leaves.filter((leaf) => leaf.kind === 'relation'),
+    rule ? relationsIn(rule) : [],
     access.problems.length === 0 ? injected : [],
     entries,
   );
-  const selfProblems = leaves
+  const selfProblems = (rule ? leavesOf(rule) : [])
     .filter((leaf) => leaf.kind === 'self')
     .flatMap(({ param }) => parameterProblems(param, entries))
     .map((problem) => `self(): ${problem}`);

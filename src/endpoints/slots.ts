@@ -76,7 +76,9 @@ export class Slots {
 const NO_SLOTS = new Slots([], [], []);
 
 export function slotsOf(
-  ...[relations, injected, entries]: ConstructorParameters<typeof Slots>
+  relations: readonly RelationRule[],
+  injected: readonly (string | undefined)[],
+  entries: readonly Entry[],
 ): Slots {
   return relations.length + injected.length > 0
     ? new Slots(relations, injected, entries)
