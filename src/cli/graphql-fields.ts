@@ -1,7 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
-import type { Module } from '@nestjs/core/injector/module.js';
 import { chainOf } from '../endpoints/hosts.js';
-import { GRAPHQL_OPTIONS, type GuardedModule } from '../enforcement/graphql/guarded-module.js';
+import { graphqlModulesIn, type GuardedModule } from '../enforcement/graphql/guarded-module.js';
 import type { ReportSource } from '../report/source.js';
 
 /** What `GraphQLModule` would have started its driver with. */
@@ -37,8 +36,4 @@ export function checkSchemas(modules: ModulesContainer): void {
     ) as GuardedModule;
     if (options.schema) guarded.checkSchema(options.schema, options);
   }
-}
-
-function graphqlModulesIn(modules: ModulesContainer): Module[] {
-  return [...modules.values()].filter(({ providers }) => providers.has(GRAPHQL_OPTIONS));
 }

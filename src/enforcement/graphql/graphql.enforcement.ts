@@ -2,7 +2,7 @@ import { Inject, Injectable, type Provider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { Plans } from '../../endpoints/plans.js';
 import { FieldChecks } from './field-checks.js';
-import { GRAPHQL_OPTIONS, GuardedModule } from './guarded-module.js';
+import { graphqlModulesIn, GuardedModule } from './guarded-module.js';
 
 /** Finds each `GraphQLModule` of the app. An app that has none pays for one look at its modules. */
 @Injectable()
@@ -12,8 +12,7 @@ class GraphqlEnforcement {
     @Inject(Plans) plans: Plans,
     @Inject(FieldChecks) checks: FieldChecks,
   ) {
-    for (const module of modules.values()) {
-      if (!module.providers.has(GRAPHQL_OPTIONS)) continue;
+    for (const module of graphqlModulesIn(modules)) {
       // As one of the module's own providers, it is initialised just before the module builds its schema.
       module.addProvider({
         provide: GuardedModule,

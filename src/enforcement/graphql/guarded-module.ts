@@ -1,4 +1,5 @@
 import type { OnModuleInit, Type } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
 import type { Module } from '@nestjs/core/injector/module.js';
 import { isOpen, type Plan } from '../../endpoints/plan.js';
 import type { Plans } from '../../endpoints/plans.js';
@@ -13,7 +14,11 @@ import type { Field, Model, Resolve, Schema } from './schema.js';
 import { separateReferences } from './separate-references.js';
 import { closeUnclaimed } from './unclaimed-fields.js';
 
-export const GRAPHQL_OPTIONS = 'GqlModuleOptions';
+const GRAPHQL_OPTIONS = 'GqlModuleOptions';
+
+export function graphqlModulesIn(modules: ModulesContainer): Module[] {
+  return [...modules.values()].filter(({ providers }) => providers.has(GRAPHQL_OPTIONS));
+}
 
 interface Options extends ContextOptions {
   readonly schema?: Schema | null;
