@@ -11,8 +11,9 @@ export const typescript = {
 /** Where `src/` has each export of the package. */
 export const sources = {
   '^nestjs-authz$': '<rootDir>/src/index.ts',
-  '^nestjs-authz/(drizzle|mongoose|prisma|typeorm)$': '<rootDir>/src/orm/$1.ts',
-  '^nestjs-authz/(.*)$': '<rootDir>/src/$1/index.ts',
+  '^nestjs-authz/(swagger|testing)$': '<rootDir>/src/tools/$1/index.ts',
+  '^nestjs-authz/presets$': '<rootDir>/src/identity/presets/index.ts',
+  '^nestjs-authz/(.*)$': '<rootDir>/src/sources/$1/index.ts',
 };
 
 export const limits = {

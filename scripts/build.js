@@ -21,7 +21,8 @@ execFileSync(process.execPath, [tsc, '-p', 'tsconfig.build.json'], { stdio: 'inh
 const DEFERRED = /await Promise\.resolve\(\)\.then\(\(\) => (.*require\("@[^"]+"\)[^)]*\))\)/g;
 
 /** What only some apps load. All else goes into core.js. */
-const ON_DEMAND = /[/\\]dist.src.(cli|orm|presets|swagger|testing|transports.mcp)[/\\]/;
+const ON_DEMAND =
+  /[/\\]dist.src.(tools.(cli|swagger|testing)|sources|identity.presets|transports.mcp)[/\\]/;
 
 for (const format of ['esm', 'cjs']) {
   await build({
@@ -50,4 +51,4 @@ rmSync('dist/src', { recursive: true });
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 
 // npm does this on install, but not again when a linked checkout is rebuilt.
-chmodSync('dist/esm/cli/bin.js', 0o755);
+chmodSync('dist/esm/tools/cli/bin.js', 0o755);

@@ -1,30 +1,30 @@
 import { type DynamicModule, Inject, Module, Optional, type Provider } from '@nestjs/common';
 import { APP_GUARD, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { randomUUID } from 'node:crypto';
-import { AuthenticationGuard } from './authentication/authentication.guard.js';
-import { DenialHandler } from './authentication/denial-handler.js';
-import { AuthorizationGuard } from './authorization/authorization.guard.js';
-import { AuthzService } from './authorization/authz.service.js';
-import { BothGuards } from './authorization/both-guards.js';
-import { DataChecks } from './authorization/data-checks.js';
+import { AuthzConfigurationError } from './core/errors/configuration.js';
+import { anything, shape } from './core/errors/option-checks.js';
+import type { UserRecord } from './identity/users.js';
 import {
   AUTHZ_OPTIONS,
   type AuthzAsyncOptions,
   type AuthzOptions,
   type AuthzOptionsFactory,
-} from './authz.options.js';
-import { CONFIGURED_PROVIDERS } from './authz.providers.js';
-import { Startup } from './authz.startup.js';
-import { EndpointInterceptors } from './endpoints/interceptors.js';
-import { Plans } from './endpoints/plans.js';
-import { AuthzConfigurationError } from './errors/configuration.error.js';
-import { ImpersonationService } from './impersonation/impersonation.service.js';
-import { anything, shape } from './options/option-checks.js';
+} from './nest/options.js';
+import { AuthenticationGuard } from './nest/pipeline/authentication.guard.js';
+import { AuthorizationGuard } from './nest/pipeline/authorization.guard.js';
+import { BothGuards } from './nest/pipeline/both-guards.js';
+import { DataChecks } from './nest/pipeline/data-checks.js';
+import { DenialHandler } from './nest/pipeline/denial-handler.js';
+import { EndpointInterceptors } from './nest/pipeline/interceptors.js';
+import { Plans } from './nest/plans/plans.js';
+import { CONFIGURED_PROVIDERS } from './nest/providers.js';
+import { AuthzService } from './nest/services/authz.service.js';
+import { ImpersonationService } from './nest/services/impersonation.service.js';
+import { RelationRegistry } from './nest/services/relation.registry.js';
+import { TokenService } from './nest/services/token.service.js';
 import { aliasesForOtherCopies } from './other-copies.js';
-import { RelationRegistry } from './policies/relation.registry.js';
-import type { UserRecord } from './principal/users.js';
-import { AccessReport } from './report/access-report.js';
-import { TokenService } from './tokens/token.service.js';
+import { Startup } from './tools/diagnostics/startup.js';
+import { AccessReport } from './tools/report/access-report.js';
 import { TRANSPORT_PROVIDERS } from './transports/built-in.js';
 
 const SERVICES = [AuthzService, TokenService, ImpersonationService, RelationRegistry, AccessReport];

@@ -1,19 +1,19 @@
 import type { ExistingProvider } from '@nestjs/common';
-import { JwtAuthenticator } from './authenticators/jwt/jwt.authenticator.js';
-import { PassportAuthenticator } from './authenticators/passport/passport.authenticator.js';
-import { AuthzService } from './authorization/authz.service.js';
-import { MessageCall } from './call/message.call.js';
-import { AuthzConfigurationError } from './errors/configuration.error.js';
+import { AuthzConfigurationError } from './core/errors/configuration.js';
 import {
+  AuthUnavailableError,
   DenialError,
   InvalidCredentialsError,
-  AuthUnavailableError,
-} from './errors/denial.error.js';
-import { ImpersonationService } from './impersonation/impersonation.service.js';
-import { RelationRegistry } from './policies/relation.registry.js';
-import { CheckedIdentity } from './principal/identity.js';
-import { AccessReport } from './report/access-report.js';
-import { TokenService } from './tokens/token.service.js';
+} from './core/errors/denial.js';
+import { CheckedIdentity } from './core/principal/identity.js';
+import { JwtAuthenticator } from './identity/authenticators/jwt/jwt.authenticator.js';
+import { PassportAuthenticator } from './identity/authenticators/passport/passport.authenticator.js';
+import { MessageCall } from './nest/message.call.js';
+import { AuthzService } from './nest/services/authz.service.js';
+import { ImpersonationService } from './nest/services/impersonation.service.js';
+import { RelationRegistry } from './nest/services/relation.registry.js';
+import { TokenService } from './nest/services/token.service.js';
+import { AccessReport } from './tools/report/access-report.js';
 
 // An ESM app that uses a CommonJS library, or the other way round, loads both builds of this package.
 

@@ -1,8 +1,7 @@
 import type { Provider } from '@nestjs/common';
-import { EarlyAnswers } from '../authorization/early-answers.js';
-import { StreamWatcher } from '../authorization/stream-watcher.js';
-import type { Transport } from '../call/transport.js';
-import { isUnknown, unknownTransport } from '../call/unknown.transport.js';
+import { EarlyAnswers } from '../nest/pipeline/early-answers.js';
+import { StreamWatcher } from '../nest/pipeline/stream-watcher.js';
+import { isUnknown, type Transport, unknownTransport } from '../nest/transport.js';
 import { CredentialWatch } from './credential-watch.js';
 import { RABBIT_SUBSCRIBER, RabbitSubscribers, rejectOnce } from './custom/rabbit-subscribers.js';
 import { adaptedTransport, type TransportAdapter } from './custom/transport-adapter.js';

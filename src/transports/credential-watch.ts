@@ -1,9 +1,9 @@
 import { Inject, Injectable, type OnApplicationShutdown } from '@nestjs/common';
-import { SignIn } from '../authentication/sign-in.js';
-import type { CallState } from '../endpoints/call-state.js';
-import { AuthUnavailableError, DenialError } from '../errors/denial.error.js';
-import type { CheckedIdentity } from '../principal/identity.js';
-import type { Revocation } from '../tokens/revocation.js';
+import { AuthUnavailableError, DenialError } from '../core/errors/denial.js';
+import type { CheckedIdentity } from '../core/principal/identity.js';
+import { SignIn } from '../identity/sign-in.js';
+import type { Revocation } from '../identity/tokens/revocation.js';
+import type { CallState } from '../nest/pipeline/call-state.js';
 import { Alarm } from './alarm.js';
 
 /** Why access has ended, and the call that showed the credential. */

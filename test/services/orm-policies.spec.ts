@@ -5,14 +5,14 @@ import { byField } from 'nestjs-authz';
 import { randomUUID } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { mongooseCases } from '../orm/mongoose-cases.js';
-import type { Dialect } from '../orm/policies/backends/backend.js';
-import { drizzleBackend, typeOrmBackend } from '../orm/policies/backends/index.js';
-import { withServer } from '../orm/policies/backends/mongoose.js';
-import { describePolicies } from '../orm/policies/suite.js';
-import { openTables, type Tables } from '../orm/policies/tables.js';
-import { installVersions, requireFromVersions, VERSIONS } from '../orm/versions/install.js';
-import { WORLDS } from '../orm/worlds.js';
+import { mongooseCases } from '../sources/mongoose-cases.js';
+import type { Dialect } from '../sources/policies/backends/backend.js';
+import { drizzleBackend, typeOrmBackend } from '../sources/policies/backends/index.js';
+import { withServer } from '../sources/policies/backends/mongoose.js';
+import { describePolicies } from '../sources/policies/suite.js';
+import { openTables, type Tables } from '../sources/policies/tables.js';
+import { installVersions, requireFromVersions, VERSIONS } from '../sources/versions/install.js';
+import { WORLDS } from '../sources/worlds.js';
 
 const DATABASES: [string, Dialect, string][] = [
   ['PostgreSQL', 'postgres', process.env.DATABASE_URL ?? 'postgres://postgres@127.0.0.1:5432/test'],
@@ -45,7 +45,7 @@ jest.unstable_mockModule(
 
 // All that needs this install is in one spec, so that no two workers make it at once.
 await installVersions();
-const other: typeof import('../orm/policies/backends/index.js') = await withOtherVersions(
+const other: typeof import('../sources/policies/backends/index.js') = await withOtherVersions(
   'index.ts',
   'backends',
 );
@@ -127,7 +127,7 @@ it('refuses TypeORM 0.3.22, and says why', async () => {
 });
 
 describe('Drizzle 1', () => {
-  let cases: typeof import('../orm/policies/backends/drizzle-1.js');
+  let cases: typeof import('../sources/policies/backends/drizzle-1.js');
   beforeAll(async () => {
     cases = await withOtherVersions('drizzle-1.ts', 'drizzle-1');
   });

@@ -1,5 +1,5 @@
-import { describeQueries } from '../orm/suite.js';
-import { WORLDS } from '../orm/worlds.js';
+import { describeQueries } from '../sources/suite.js';
+import { WORLDS } from '../sources/worlds.js';
 
 describeQueries(
   'on PostgreSQL',

@@ -11,7 +11,7 @@ let folder: string;
 beforeAll(() => {
   mkdirSync(join(here, 'generated'), { recursive: true });
   folder = mkdtempSync(join(here, 'generated', 'run-'));
-  copyFileSync(join(here, '../orm/stores/schema.prisma'), join(folder, 'schema.prisma'));
+  copyFileSync(join(here, '../sources/stores/schema.prisma'), join(folder, 'schema.prisma'));
   const cli = createRequire(import.meta.url).resolve('prisma/build/index.js');
   // Generating uses no engine, but the command downloads one unless it is given a path.
   const offline = { PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' };

@@ -1,8 +1,7 @@
 import type { ExecutionContext } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
-import type { Call } from '../../call/call.js';
-import { cookieIn } from '../../call/headers.js';
-import { MessageCall } from '../../call/message.call.js';
+import { type Call, cookieIn } from '../../core/call.js';
+import { MessageCall } from '../../nest/message.call.js';
 import type { HttpRequest } from '../http/http.call.js';
 
 export interface Strategy {

@@ -1,6 +1,6 @@
 import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import type { Transport } from '../../call/transport.js';
+import type { Transport } from '../../nest/transport.js';
 
 /** The context type of `@golevelup/nestjs-rabbitmq`, which puts a message whose handler threw back at once, for ever. */
 export const RABBIT_SUBSCRIBER = 'rmq';

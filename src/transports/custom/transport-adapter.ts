@@ -1,8 +1,5 @@
 import type { ExecutionContext, Type } from '@nestjs/common';
-import { type Message, MessageCall } from '../../call/message.call.js';
-import type { Transport } from '../../call/transport.js';
-import { unknownTransport } from '../../call/unknown.transport.js';
-import type { Denial } from '../../errors/denial.error.js';
+import type { Denial } from '../../core/errors/denial.js';
 import {
   aFunction,
   aText,
@@ -10,7 +7,9 @@ import {
   optional,
   type OptionCheck,
   shape,
-} from '../../options/option-checks.js';
+} from '../../core/errors/option-checks.js';
+import { type Message, MessageCall } from '../../nest/message.call.js';
+import { type Transport, unknownTransport } from '../../nest/transport.js';
 
 /**
  * Lets the guards serve a context type of the app's own, such as a queue's. Give it to the `transports` option.

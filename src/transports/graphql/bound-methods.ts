@@ -1,8 +1,8 @@
 import type { Type } from '@nestjs/common';
-import { methodsOf } from '../../endpoints/app-classes.js';
-import { isOpen, type Plan } from '../../endpoints/plan.js';
-import type { Plans } from '../../endpoints/plans.js';
-import { unknownVersion } from '../versions.js';
+import { methodsOf } from '../../nest/internals/app-classes.js';
+import { unknownVersion } from '../../nest/internals/versions.js';
+import { isOpen, type Plan } from '../../nest/plans/plan.js';
+import type { Plans } from '../../nest/plans/plans.js';
 import { type FieldChecks, withOwnInfo } from './field-checks.js';
 import { resolversOf, ROOT_TYPES } from './graphql.entries.js';
 import { graphqlTransport } from './graphql.transport.js';

@@ -1,8 +1,8 @@
-import type { Call } from '../../call/call.js';
-import type { Handler } from '../../call/transport.js';
-import { chainOf } from '../../endpoints/app-classes.js';
-import { declaredOn } from '../../endpoints/declaration.js';
-import type { Denial } from '../../errors/denial.error.js';
+import type { Call } from '../../core/call.js';
+import type { Denial } from '../../core/errors/denial.js';
+import { declaredOn } from '../../nest/decorators/declaration.js';
+import { chainOf } from '../../nest/internals/app-classes.js';
+import type { Handler } from '../../nest/transport.js';
 import { infoOf, operationOf } from './graphql.call.js';
 import { hasRequest } from './graphql.request.js';
 

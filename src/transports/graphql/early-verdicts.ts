@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { copyData } from '../../data/copy.js';
+import { copyData } from '../../core/values.js';
 import { infoIndex, infoOf, operationOf } from './graphql.call.js';
 
 /** What the guards said of a call before it reached the place where they would run anyway. */

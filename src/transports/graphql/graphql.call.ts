@@ -1,7 +1,6 @@
 import type { ExecutionContext } from '@nestjs/common';
-import type { Call } from '../../call/call.js';
-import { cookieIn, headerIn } from '../../call/headers.js';
-import { DenialError } from '../../errors/denial.error.js';
+import { type Call, cookieIn, headerIn } from '../../core/call.js';
+import { DenialError } from '../../core/errors/denial.js';
 import type { HttpRequest } from '../http/http.call.js';
 import { isOverSocket, requestOf } from './graphql.request.js';
 

@@ -1,7 +1,7 @@
 import { Inject, Injectable, type Provider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { Plans } from '../../endpoints/plans.js';
-import { Findings } from '../../findings/findings.js';
+import { Findings } from '../../core/errors/findings.js';
+import { Plans } from '../../nest/plans/plans.js';
 import { FieldChecks } from './field-checks.js';
 import { graphqlModulesIn, GuardedModule } from './guarded-module.js';
 import { Readers } from './readers.js';

@@ -1,4 +1,4 @@
-import type { AppClass, Entry } from '../../call/transport.js';
+import type { AppClass, Entry } from '../../nest/transport.js';
 
 // The metadata keys of @nestjs/graphql, the same for Nest 10, 11 and 12.
 const TYPE = 'graphql:resolver_type';

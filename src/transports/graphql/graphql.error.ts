@@ -1,5 +1,5 @@
 import { HttpException } from '@nestjs/common';
-import type { Denial } from '../../errors/denial.error.js';
+import type { Denial } from '../../core/errors/denial.js';
 
 const CODES: Record<Denial['status'], string> = {
   400: 'BAD_USER_INPUT',

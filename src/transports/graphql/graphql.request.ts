@@ -1,5 +1,5 @@
-import { andThen } from '../../call/maybe-promise.js';
-import { isRecord } from '../../data/read.js';
+import { andThen } from '../../core/maybe-promise.js';
+import { isRecord } from '../../core/values.js';
 import type { HttpRequest } from '../http/http.call.js';
 import { handshakeOf } from '../websocket/handshake.js';
 

@@ -1,4 +1,4 @@
-import type { Transport } from '../../call/transport.js';
+import type { Transport } from '../../nest/transport.js';
 import { denialNote } from './denial-notes.js';
 import { hasPassed } from './early-verdicts.js';
 import { GraphqlCall, infoOf, operationOf, type Path } from './graphql.call.js';

@@ -1,10 +1,10 @@
 import type { OnApplicationBootstrap, OnModuleInit } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { Module } from '@nestjs/core/injector/module.js';
-import type { Plans } from '../../endpoints/plans.js';
-import { AuthzConfigurationError } from '../../errors/configuration.error.js';
-import type { Findings } from '../../findings/findings.js';
-import { unknownVersion } from '../versions.js';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import type { Findings } from '../../core/errors/findings.js';
+import { unknownVersion } from '../../nest/internals/versions.js';
+import type { Plans } from '../../nest/plans/plans.js';
 import { BoundMethods, type Explorer } from './bound-methods.js';
 import { type Driver, guardServed, withGuardedFilters } from './drivers.js';
 import type { FieldChecks } from './field-checks.js';

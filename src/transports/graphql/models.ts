@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { chainOf } from '../../endpoints/app-classes.js';
-import { isOpen, type Plan } from '../../endpoints/plan.js';
+import { chainOf } from '../../nest/internals/app-classes.js';
+import { isOpen, type Plan } from '../../nest/plans/plan.js';
 import type { Claims, Model, SchemaType } from './schema.js';
 
 /** The classes behind a code-first schema, and which types stand above which. */

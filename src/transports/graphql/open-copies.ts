@@ -1,5 +1,5 @@
-import { isOpen, type Plan } from '../../endpoints/plan.js';
-import type { Finding } from '../../findings/findings.js';
+import type { Finding } from '../../core/errors/findings.js';
+import { isOpen, type Plan } from '../../nest/plans/plan.js';
 import { inheritedPlans, type Models } from './models.js';
 import { type Claims, fieldsOf, type Model, type Schema, typesOf } from './schema.js';
 import type { ServedTypes } from './served-types.js';

@@ -1,4 +1,4 @@
-import { isOpen, type Plan } from '../../endpoints/plan.js';
+import { isOpen, type Plan } from '../../nest/plans/plan.js';
 import type { FieldChecks } from './field-checks.js';
 import { REFERENCE } from './graphql.entries.js';
 import { inheritedPlans, type Models } from './models.js';

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { fieldOf } from '../../data/read.js';
-import { chainOf } from '../../endpoints/app-classes.js';
-import { declaredOn } from '../../endpoints/declaration.js';
-import { isOpen, type Plan } from '../../endpoints/plan.js';
+import { fieldOf } from '../../core/values.js';
+import { declaredOn } from '../../nest/decorators/declaration.js';
+import { chainOf } from '../../nest/internals/app-classes.js';
+import { isOpen, type Plan } from '../../nest/plans/plan.js';
 import type { Claims, Model, Schema } from './schema.js';
 
 /** Nest reads the fields of an `@ObjectType` class as plain properties, so no guard sees them. */

@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import type { Plan } from '../../endpoints/plan.js';
+import type { Plan } from '../../nest/plans/plan.js';
 
 // The parts of graphql and @nestjs/graphql that are used here. Their own types would be a dependency of every app.
 

@@ -1,8 +1,8 @@
-import type { Plan } from '../../endpoints/plan.js';
-import { suggest } from '../../errors/suggest.js';
-import type { Finding } from '../../findings/findings.js';
-import type { ResourceRegistry } from '../../policies/resource.registry.js';
-import { resourceRulesIn } from '../../rules/rule.js';
+import { suggest } from '../../core/errors/configuration.js';
+import type { Finding } from '../../core/errors/findings.js';
+import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
+import { resourceRulesIn } from '../../core/rules/rule.js';
+import type { Plan } from '../../nest/plans/plan.js';
 import { fieldsOf, nameOf, type SchemaType, typesOf } from './schema.js';
 import type { ServedTypes } from './served-types.js';
 

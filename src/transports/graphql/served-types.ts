@@ -1,5 +1,5 @@
-import type { AppClass } from '../../call/transport.js';
-import { type Holding, holdingOn } from '../../endpoints/data.decorators.js';
+import { type Holding, holdingOn } from '../../nest/decorators/data.js';
+import type { AppClass } from '../../nest/transport.js';
 import { typeResolvedBy } from './graphql.entries.js';
 import type { Models } from './models.js';
 import { fieldsOf, nameOf, type Schema, type SchemaType, typesOf } from './schema.js';

@@ -1,7 +1,7 @@
-import { andThen, attempt, type MaybePromise } from '../../call/maybe-promise.js';
-import { fieldOf } from '../../data/read.js';
-import { DenialError } from '../../errors/denial.error.js';
-import { readOf } from '../../policies/decide.js';
+import { DenialError } from '../../core/errors/denial.js';
+import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
+import { readOf } from '../../core/policies/decide.js';
+import { fieldOf } from '../../core/values.js';
 import { readProperty } from './field-checks.js';
 import { infoOf, operationOf } from './graphql.call.js';
 import type { Reader, Readers } from './readers.js';

@@ -1,6 +1,6 @@
 import { Logger, type Type } from '@nestjs/common';
-import type { Plan } from '../../endpoints/plan.js';
-import type { Plans } from '../../endpoints/plans.js';
+import type { Plan } from '../../nest/plans/plan.js';
+import type { Plans } from '../../nest/plans/plans.js';
 import { graphqlTransport } from './graphql.transport.js';
 
 /**

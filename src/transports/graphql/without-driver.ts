@@ -1,6 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { chainOf } from '../../endpoints/app-classes.js';
-import type { EndpointOptions } from '../../endpoints/plans.js';
+import { chainOf } from '../../nest/internals/app-classes.js';
+import type { EndpointOptions } from '../../nest/plans/plans.js';
 import { graphqlModulesIn } from './guarded-module.js';
 
 /** A root field with no resolver method serves no one, unless one of these options opens it. */

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { finished } from 'node:stream';
-import type { Call } from '../../call/call.js';
-import { contentTypeOf, responseOf } from '../../call/response.js';
+import type { Call } from '../../core/call.js';
+import { contentTypeOf, responseOf } from './response.js';
 
 const EVENT_STREAM = /text\/event-stream/i;
 

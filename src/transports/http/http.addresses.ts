@@ -1,7 +1,7 @@
 import { RequestMethod, type Type, VersioningType } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
-import type { Entry } from '../../call/transport.js';
+import type { Entry } from '../../nest/transport.js';
 
 // Nest's metadata keys, the same in 10, 11 and 12.
 const HOST = 'host';

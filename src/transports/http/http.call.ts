@@ -1,6 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
-import type { Call } from '../../call/call.js';
-import { cookieIn, headerIn } from '../../call/headers.js';
+import { type Call, cookieIn, headerIn } from '../../core/call.js';
 
 /** What Express's and Fastify's requests have in common. */
 export interface HttpRequest {

@@ -8,7 +8,7 @@ import {
   UnauthorizedException,
 } from '@nestjs/common';
 import { STATUS_CODES } from 'node:http';
-import type { Denial } from '../../errors/denial.error.js';
+import type { Denial } from '../../core/errors/denial.js';
 
 const EXCEPTIONS = {
   400: BadRequestException,

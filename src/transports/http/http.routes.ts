@@ -1,7 +1,7 @@
 import { RequestMethod, Sse } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
-import type { AppClass, Entry } from '../../call/transport.js';
-import { marked, unknownVersion } from '../versions.js';
+import { marked, unknownVersion } from '../../nest/internals/versions.js';
+import type { AppClass, Entry } from '../../nest/transport.js';
 import { addressesOf } from './http.addresses.js';
 
 // Nest's metadata keys, the same in 10, 11 and 12.

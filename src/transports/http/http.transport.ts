@@ -1,4 +1,4 @@
-import type { Transport } from '../../call/transport.js';
+import type { Transport } from '../../nest/transport.js';
 import { HttpCall } from './http.call.js';
 import { httpException } from './http.exception.js';
 import { routesOf } from './http.routes.js';

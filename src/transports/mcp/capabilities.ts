@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import type { Endpoint, Plan } from '../../endpoints/plan.js';
-import type { Plans } from '../../endpoints/plans.js';
+import type { Endpoint, Plan } from '../../nest/plans/plan.js';
+import type { Plans } from '../../nest/plans/plans.js';
 import { rpcTransport } from '../rpc/rpc.transport.js';
 import { type Capability, type Kind, KINDS, type McpStrategy } from './strategy.js';
 

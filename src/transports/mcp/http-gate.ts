@@ -1,10 +1,10 @@
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { json } from 'node:stream/consumers';
-import type { DenialHandler } from '../../authentication/denial-handler.js';
-import { fieldOf } from '../../data/read.js';
-import { CallState } from '../../endpoints/call-state.js';
-import { isOpen, needsCaller, type Plan } from '../../endpoints/plan.js';
-import { DenialError } from '../../errors/denial.error.js';
+import { DenialError } from '../../core/errors/denial.js';
+import { fieldOf } from '../../core/values.js';
+import { CallState } from '../../nest/pipeline/call-state.js';
+import type { DenialHandler } from '../../nest/pipeline/denial-handler.js';
+import { isOpen, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import type { HttpRequest } from '../http/http.call.js';
 import { mountTransport } from '../mounts/mount.transport.js';
 import type { Capabilities } from './capabilities.js';

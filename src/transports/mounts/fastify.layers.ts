@@ -1,5 +1,5 @@
-import type { AuthzMiddleware } from '../../authorization/middleware.js';
-import { AuthzConfigurationError } from '../../errors/configuration.error.js';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import type { AuthzMiddleware } from '../../nest/services/middleware.js';
 import { type Layer, type LayerLog, layersOfUse, type Method } from './layer.js';
 import { covers } from './paths.js';
 

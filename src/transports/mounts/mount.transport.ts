@@ -1,4 +1,4 @@
-import type { Transport } from '../../call/transport.js';
+import type { Transport } from '../../nest/transport.js';
 import { httpTransport } from '../http/http.transport.js';
 
 interface Response {

@@ -1,21 +1,21 @@
 import { ForbiddenException, Inject, Injectable, type Provider, type Type } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
-import { BothGuards } from '../../authorization/both-guards.js';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { Findings } from '../../core/errors/findings.js';
+import { aText, oneOrMore, optional, shape } from '../../core/errors/option-checks.js';
+import { ruleProblems } from '../../core/rules/evaluate.js';
+import { resourceRulesIn, type Rule } from '../../core/rules/rule.js';
+import { Allow, AuthenticateWith } from '../../nest/decorators/access.js';
+import { Changes, Serves } from '../../nest/decorators/data.js';
+import { BothGuards } from '../../nest/pipeline/both-guards.js';
+import type { Plan } from '../../nest/plans/plan.js';
+import { Plans } from '../../nest/plans/plans.js';
 import {
   type AuthzMiddleware,
   MiddlewareFactory,
   type MiddlewareOptions,
-} from '../../authorization/middleware.js';
-import { Allow, AuthenticateWith } from '../../endpoints/access.decorators.js';
-import { Changes, Serves } from '../../endpoints/data.decorators.js';
-import type { Plan } from '../../endpoints/plan.js';
-import { Plans } from '../../endpoints/plans.js';
-import { AuthzConfigurationError } from '../../errors/configuration.error.js';
-import { Findings } from '../../findings/findings.js';
-import { aText, oneOrMore, optional, shape } from '../../options/option-checks.js';
-import { ruleProblems } from '../../rules/evaluate.js';
-import { resourceRulesIn, type Rule } from '../../rules/rule.js';
+} from '../../nest/services/middleware.js';
 import { graphqlModulesIn } from '../graphql/guarded-module.js';
 import { addressesOf } from '../http/http.addresses.js';
 import { answerError, type Exchange } from './answer-error.js';

@@ -1,7 +1,7 @@
 import { RequestMethod } from '@nestjs/common';
 import { MiddlewareBuilder } from '@nestjs/core';
 import { RoutesResolver } from '@nestjs/core/router/routes-resolver.js';
-import { isRecord } from '../../data/read.js';
+import { isRecord } from '../../core/values.js';
 import { answers, type Layer, type LayerLog, type Method } from './layer.js';
 import { stemOf } from './paths.js';
 

@@ -1,4 +1,4 @@
-import type { Finding } from '../../findings/findings.js';
+import type { Finding } from '../../core/errors/findings.js';
 import type { Layer } from './layer.js';
 import { covers, overlaps, segmentsOf, sharesMethod, stemOf } from './paths.js';
 

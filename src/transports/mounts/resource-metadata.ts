@@ -1,6 +1,6 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
-import { ProtectedResource } from '../../authentication/protected-resource.js';
+import { ProtectedResource } from '../../identity/protected-resource.js';
 import { Mounts } from './mounts.js';
 import { onAdapter } from './on-adapter.js';
 

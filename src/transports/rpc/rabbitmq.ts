@@ -1,4 +1,4 @@
-import type { Call } from '../../call/call.js';
+import type { Call } from '../../core/call.js';
 import { ask } from './rpc.message.js';
 
 /** How long a message waits before it goes back to its queue, so that an outage is no busy loop. */

@@ -1,5 +1,5 @@
 import { isObservable, Observable } from 'rxjs';
-import type { Call } from '../../call/call.js';
+import type { Call } from '../../core/call.js';
 import type { Ending, Watch } from '../credential-watch.js';
 
 type Change = (replies: Observable<unknown>) => Observable<unknown>;

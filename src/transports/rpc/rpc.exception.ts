@@ -1,5 +1,5 @@
-import type { Call } from '../../call/call.js';
-import type { Denial } from '../../errors/denial.error.js';
+import type { Call } from '../../core/call.js';
+import type { Denial } from '../../core/errors/denial.js';
 import { bodyOf } from '../http/http.exception.js';
 import { microservices } from './microservices.js';
 import { type GrpcMetadata, grpcMetadataOf } from './rpc.message.js';

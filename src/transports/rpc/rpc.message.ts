@@ -1,5 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
-import type { Message } from '../../call/message.call.js';
+import type { Message } from '../../nest/message.call.js';
 
 /** RabbitMQ's and Kafka's messages, and MQTT's packet. */
 interface Envelope {

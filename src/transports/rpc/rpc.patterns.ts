@@ -1,5 +1,5 @@
-import type { AppClass, Entry } from '../../call/transport.js';
-import { isRecord } from '../../data/read.js';
+import { isRecord } from '../../core/values.js';
+import type { AppClass, Entry } from '../../nest/transport.js';
 
 // Nest's metadata keys and values, the same in 10, 11 and 12.
 const PATTERNS = 'microservices:pattern';

@@ -1,5 +1,5 @@
-import { MessageCall } from '../../call/message.call.js';
-import type { Transport } from '../../call/transport.js';
+import { MessageCall } from '../../nest/message.call.js';
+import type { Transport } from '../../nest/transport.js';
 import { callOverHttp, requestBehind } from '../custom/http-strategies.js';
 import { settleDenied } from './rabbitmq.js';
 import { rpcException } from './rpc.exception.js';

@@ -1,5 +1,5 @@
-import type { CallState } from '../../endpoints/call-state.js';
-import type { Principal } from '../../principal/principal.js';
+import type { Principal } from '../../core/principal/principal.js';
+import type { CallState } from '../../nest/pipeline/call-state.js';
 import type { Ending, Watch } from '../credential-watch.js';
 import { type Handshake, handshakes } from './handshake.js';
 import type { ErrorBody } from './websocket.exception.js';

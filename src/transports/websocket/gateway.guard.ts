@@ -7,7 +7,7 @@ import {
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import type { Module } from '@nestjs/core/injector/module.js';
-import { unknownVersion } from '../versions.js';
+import { unknownVersion } from '../../nest/internals/versions.js';
 import type { SocketChecks } from './socket-checks.js';
 
 /** Where `@UseGuards` keeps its list. */

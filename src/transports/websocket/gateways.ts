@@ -1,9 +1,9 @@
 import { Logger, type Provider, type Type, UseGuards } from '@nestjs/common';
 import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { isOpen, needsCaller, type Plan } from '../../endpoints/plan.js';
-import { Plans } from '../../endpoints/plans.js';
-import { AuthzConfigurationError } from '../../errors/configuration.error.js';
-import { marked, unknownVersion } from '../versions.js';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { marked, unknownVersion } from '../../nest/internals/versions.js';
+import { isOpen, needsCaller, type Plan } from '../../nest/plans/plan.js';
+import { Plans } from '../../nest/plans/plans.js';
 import { guardMessages, GUARDS } from './gateway.guard.js';
 import { onServer, WANTS_SERVER } from './server-hook.js';
 import { SocketChecks } from './socket-checks.js';

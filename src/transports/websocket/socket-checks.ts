@@ -1,10 +1,10 @@
 import { type ExecutionContext, Inject, Injectable, Logger, type Type } from '@nestjs/common';
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
-import { BothGuards } from '../../authorization/both-guards.js';
-import { andThen } from '../../call/maybe-promise.js';
-import { CallState } from '../../endpoints/call-state.js';
-import { Decisions } from '../../endpoints/decisions.js';
-import { DenialError } from '../../errors/denial.error.js';
+import { DenialError } from '../../core/errors/denial.js';
+import { andThen } from '../../core/maybe-promise.js';
+import { BothGuards } from '../../nest/pipeline/both-guards.js';
+import { CallState } from '../../nest/pipeline/call-state.js';
+import { Decisions } from '../../nest/pipeline/decisions.js';
 import { CredentialWatch, type Ending } from '../credential-watch.js';
 import { Connection, connections } from './connection.js';
 import { type Handshake, requestOf } from './handshake.js';

@@ -1,4 +1,4 @@
-import { isRecord } from '../../data/read.js';
+import { isRecord } from '../../core/values.js';
 import { HttpCall } from '../http/http.call.js';
 
 /** A connection or a message. Its headers, cookies and query are those of the handshake. */

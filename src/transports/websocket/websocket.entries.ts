@@ -1,4 +1,4 @@
-import type { AppClass, Entry } from '../../call/transport.js';
+import type { AppClass, Entry } from '../../nest/transport.js';
 
 // Nest's metadata keys, the same in 10, 11 and 12.
 const IS_GATEWAY = 'websockets:is_gateway';

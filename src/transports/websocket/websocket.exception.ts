@@ -1,5 +1,5 @@
-import { isRecord } from '../../data/read.js';
-import type { Denial } from '../../errors/denial.error.js';
+import type { Denial } from '../../core/errors/denial.js';
+import { isRecord } from '../../core/values.js';
 import { bodyOf } from '../http/http.exception.js';
 import { websockets } from './websockets.js';
 

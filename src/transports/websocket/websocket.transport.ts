@@ -1,4 +1,4 @@
-import type { Transport } from '../../call/transport.js';
+import type { Transport } from '../../nest/transport.js';
 import { requestOf } from './handshake.js';
 import { WebSocketCall } from './websocket.call.js';
 import { gatewayEntries } from './websocket.entries.js';

@@ -26,7 +26,7 @@ import passport from 'passport';
 import { ExtractJwt, Strategy } from 'passport-jwt';
 import { io } from 'socket.io-client';
 import { WebSocket } from 'ws';
-import { Plans } from '../../../src/endpoints/plans.js';
+import { Plans } from '../../../src/nest/plans/plans.js';
 import { startApp, startupProblems } from '../../harness/app.js';
 import { SECRET, tokenFor } from '../../harness/tokens.js';
 import { connectTo, reply, startSocketApp } from '../../harness/websocket.js';

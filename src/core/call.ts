@@ -1,0 +1,51 @@
+import type { ExecutionContext } from '@nestjs/common';
+
+/**
+ * One request, field or message, whatever carried it.
+ *
+ * @example
+ * tenants: { of: (call) => call.header('x-org'), grants }
+ */
+export interface Call {
+  /** Nest's context type: `'http'`, `'graphql'`, `'ws'`, `'rpc'` or the app's own. */
+  readonly type: string;
+  /** A header, handshake field or metadata entry, by its name in any letter case. */
+  header(name: string): string | undefined;
+  cookie(name: string): string | undefined;
+  /** Path parameters, GraphQL arguments, or the fields of a message's payload. */
+  readonly params: Readonly<Record<string, unknown>>;
+  readonly query: Readonly<Record<string, unknown>>;
+  readonly body: unknown;
+  readonly context: ExecutionContext;
+  /** The HTTP request behind the call, a socket's handshake included. */
+  readonly request?: object;
+  /** The HTTP method, where the call is an HTTP request or a part of one. */
+  readonly method?: string;
+  /** The object whose field a GraphQL field resolver resolves. */
+  readonly parent?: unknown;
+}
+
+/** Reads one of Node's lower-case headers. A repeated one is joined, as Node joins most. */
+export function headerIn(headers: object | undefined, name: string): string | undefined {
+  const value = (headers as Record<string, unknown> | undefined)?.[name.toLowerCase()];
+  if (typeof value === 'string') return value;
+  return Array.isArray(value) ? value.join(', ') : undefined;
+}
+
+/** Reads a cookie from a `Cookie` header. The first of a name wins: it has the longest path (RFC 6265, 5.4). */
+export function cookieIn(header: string | undefined, name: string): string | undefined {
+  for (const pair of header?.split(';') ?? []) {
+    const equals = pair.indexOf('=');
+    if (equals === -1 || pair.slice(0, equals).trim() !== name) continue;
+    const value = pair
+      .slice(equals + 1)
+      .trim()
+      .replace(/^"(.*)"$/, '$1');
+    try {
+      return decodeURIComponent(value);
+    } catch {
+      return value;
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,102 @@
+import { Readable } from 'node:stream';
+import { DenialError } from '../errors/denial.js';
+import { andThen, type MaybePromise } from '../maybe-promise.js';
+import { isRecord } from '../values.js';
+import { isOpaque, jsonOf } from './redact.js';
+
+/** Where in an answer the resource is. */
+interface AnswerShape {
+  /** A key that holds the rest, if the answer has it: the app's envelope, or the `data` of an event. */
+  readonly wrapper: string | undefined;
+  readonly at: readonly string[];
+  /** Whether an object there is a page or a count, and no row. */
+  isPage(object: object): boolean;
+}
+
+/** The answer, with `cut` applied where the resource is. The objects on the way there are copied. */
+export function cutAt(
+  answer: unknown,
+  { wrapper, at, ...shape }: AnswerShape,
+  cut: (value: unknown) => MaybePromise<unknown>,
+): MaybePromise<unknown> {
+  const isWrapped = wrapper !== undefined && isRecord(answer) && wrapper in answer;
+  const path = isWrapped ? [wrapper, ...at] : at;
+  // All that the path leads to is cut in one go, so that the number of queries does not grow with a list.
+  const found: unknown[] = [];
+  const setters: ((value: unknown) => void)[] = [];
+  const result = { answer };
+  const walk = (value: unknown, depth: number, set: (value: unknown) => void): void => {
+    if (value instanceof Response) {
+      if (!/json/i.test(value.headers.get('content-type') ?? '')) return;
+      throw unreadable('it is a Response with JSON. Return the data itself, or use @Serves(false)');
+    }
+    if (isOpaque(value)) return;
+    const key = path[depth];
+    if (key === undefined) {
+      if (!Array.isArray(value) && !(value instanceof Set) && shape.isPage(value as object))
+        throw unreadable(
+          `it is an object, and no list. Say where the list is with @Serves(resource, { at: 'items' }), or use @Serves(false)`,
+        );
+      found.push(value);
+      setters.push(set);
+      return;
+    }
+    const data = jsonOf(value as object);
+    if (Array.isArray(data)) {
+      const items = [...(data as unknown[])];
+      set(items);
+      items.forEach((item, index) => {
+        walk(item, depth, (part) => (items[index] = part));
+      });
+      return;
+    }
+    if (!isRecord(data) || !Object.hasOwn(data, key))
+      throw unreadable(
+        `it has nothing at '${path.join('.')}'. Correct the at of @Serves(), or the envelope option`,
+      );
+    const copy = { ...data };
+    // An own `toJSON` would give the page as it was.
+    if (typeof copy.toJSON === 'function') delete copy.toJSON;
+    set(copy);
+    walk(copy[key], depth + 1, (part) => (copy[key] = part));
+  };
+  walk(answer, 0, (value) => (result.answer = value));
+  return andThen(cut(found), (parts) => {
+    for (const [index, set] of setters.entries()) set((parts as unknown[])[index]);
+    return result.answer;
+  });
+}
+
+/** Applies `map` to an answer or, if it is a stream, to each of its values. */
+export function mapAnswer(
+  answer: unknown,
+  map: (value: unknown) => MaybePromise<unknown>,
+): MaybePromise<unknown> {
+  if (!isStream(answer) || (answer instanceof Readable && !answer.readableObjectMode))
+    return map(answer);
+  if (answer instanceof ReadableStream) {
+    return answer.pipeThrough(
+      new TransformStream({
+        async transform(value, out) {
+          out.enqueue(await map(value));
+        },
+      }),
+    );
+  }
+  const values = (async function* () {
+    for await (const value of answer) yield await map(value);
+  })();
+  return answer instanceof Readable ? Readable.from(values) : values;
+}
+
+export function isStream(value: unknown): value is AsyncIterable<unknown> | Iterable<unknown> {
+  return (
+    isRecord(value) &&
+    (Symbol.asyncIterator in value || (Symbol.iterator in value && 'next' in value))
+  );
+}
+
+export function unreadable(why: string): DenialError {
+  const message = `The answer cannot be cut to the caller's fields: ${why}.`;
+  return new DenialError('answer_unreadable', message, message);
+}

@@ -1,0 +1,144 @@
+import type { AppAccess } from '../../nest/pipeline/app-access.js';
+import { AuthzConfigurationError } from '../errors/configuration.js';
+import { andThen, firstOtherThan, type MaybePromise } from '../maybe-promise.js';
+import type { Principal } from '../principal/principal.js';
+import type { Condition } from '../rules/condition.js';
+import type { Evaluation } from '../rules/context.js';
+import { ruleProblems } from '../rules/evaluate.js';
+import { objectRulesIn, type ResourceRule, resourceRulesIn, type Rule } from '../rules/rule.js';
+import { NO_OBJECT, Target } from '../rules/target.js';
+import { rowsOf } from '../rules/verdict.js';
+import {
+  assertOneObject,
+  decide,
+  filterBy,
+  notFound,
+  type Refusal,
+  refusalFor,
+  rowsFor,
+} from './decide.js';
+import { outsideProblems, platformProblems } from './policy-problems.js';
+import type { ResourceType } from './resource-type.js';
+
+interface Named {
+  readonly all: readonly ResourceRule[];
+  /** That of the rule's object. */
+  readonly resource: string | undefined;
+  /** The types that have every name in the rule. It stays empty if the rule names other resources too. */
+  readonly fits: WeakSet<object>;
+}
+
+/** By rule, the parts that name a resource. Only a rule with no mistake of its own is here. */
+const namedIn = new WeakMap<Rule, Named>();
+
+/** A rule, ready to be decided for one principal on any number of objects that the app has loaded. */
+export class ObjectRule {
+  private constructor(
+    private readonly rule: Rule,
+    private readonly evaluation: Evaluation,
+    /** The resource of the rule's object, if it names one. */
+    private readonly type: ResourceType | undefined,
+  ) {}
+
+  /** Throws for a rule with a mistake, whichever of its parts the decision would have reached. */
+  static prepare(rule: Rule, evaluation: Evaluation, app: AppAccess): MaybePromise<ObjectRule> {
+    const known = namedIn.get(rule);
+    if (known?.all.length === 0) return new ObjectRule(rule, evaluation, undefined);
+    return andThen(
+      known?.resource === undefined ? undefined : typeOf(known.resource, evaluation),
+      (type) =>
+        type && known?.fits.has(type)
+          ? new ObjectRule(rule, evaluation, type)
+          : andThen(
+              checked(rule, evaluation, app),
+              (found) => new ObjectRule(rule, evaluation, found),
+            ),
+    );
+  }
+
+  /**
+   * A relation to an object that is not there does not hold. The object must be there, whatever
+   * the rule says, if it has a tenant or if `required` is set.
+   */
+  decide(resource: unknown, required: boolean): MaybePromise<Refusal> {
+    const { rule, evaluation, type } = this;
+    assertOneObject(resource, evaluation.place);
+    const object = resource === NO_OBJECT && type ? undefined : (resource ?? undefined);
+    const target = new Target(type, object);
+    const decided = decide(rule, evaluation.contextFor(target), [target]);
+    if (decided === true && object !== undefined) return undefined;
+    return andThen(decided, (verdict) => {
+      if (verdict !== true) return refusalFor(verdict, evaluation, [target]);
+      return object === undefined && (required || type?.hasTenant)
+        ? () => notFound(target)
+        : undefined;
+    });
+  }
+
+  filter<Item>(items: readonly Item[]): Promise<Item[]> {
+    return filterBy(this.rule, this.evaluation, this.type, items);
+  }
+
+  /** The rows for which the rule holds. It throws if that depends on a function of the row. */
+  async condition(): Promise<Condition> {
+    const rows = rowsOf(await rowsFor(this.rule, this.evaluation, this.type));
+    if (typeof rows !== 'string') return rows;
+    throw new AuthzConfigurationError([`${this.evaluation.place}: ${rows}`]);
+  }
+}
+
+/** The resource of the rule's object, once the rule is found to have no mistake. */
+function checked(
+  rule: Rule,
+  evaluation: Evaluation,
+  app: AppAccess,
+): MaybePromise<ResourceType | undefined> {
+  const { place } = evaluation;
+  const known = namedIn.get(rule);
+  if (!known) assertNone(problemsOf(rule), place);
+  const named = known ?? {
+    all: resourceRulesIn(rule),
+    resource: objectRulesIn(rule)[0]?.resource,
+    fits: new WeakSet(),
+  };
+  const { all, resource, fits } = named;
+  const namesChecked = firstOtherThan(undefined, all, (part) =>
+    andThen(typeOf(part.resource, evaluation), (type): undefined => {
+      assertNone(type.nameProblems(part), place);
+    }),
+  );
+  return andThen(namesChecked, () => {
+    if (!known) assertNone(platformProblems(rule, app.resources), place);
+    namedIn.set(rule, named);
+    if (resource === undefined) return undefined;
+    return andThen(typeOf(resource, evaluation), (type) => {
+      if (all.every((part) => part.resource === resource)) fits.add(type);
+      return type;
+    });
+  });
+}
+
+function typeOf(resource: string, evaluation: Evaluation): MaybePromise<ResourceType> {
+  return evaluation.typeOf(resource) as MaybePromise<ResourceType>;
+}
+
+function problemsOf(rule: Rule): string[] {
+  const problems = ruleProblems(rule);
+  if (problems.length > 0) return problems;
+  const names = [...new Set(objectRulesIn(rule).map(({ resource }) => resource))];
+  const problem = `the rule names the resources ${names.join(' and ')}, and there is one object. Ask once for each.`;
+  return names.length > 1 ? [problem] : outsideProblems(rule);
+}
+
+/** `request.user` is untyped and looks like a principal, but knows of no actor and may have no id. */
+export function assertPrincipal({ id, via }: Partial<Principal>, place: string): void {
+  if (typeof id === 'string' && typeof via === 'string') return;
+  throw new TypeError(
+    `${place}: expected a Principal, as @CurrentPrincipal() and AuthzService.principal() give.`,
+  );
+}
+
+function assertNone(problems: readonly string[], place: string): void {
+  if (problems.length > 0)
+    throw new AuthzConfigurationError(problems.map((problem) => `${place}: ${problem}`));
+}

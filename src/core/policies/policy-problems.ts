@@ -1,0 +1,203 @@
+import { suggest } from '../errors/configuration.js';
+import { useOf } from '../rules/check.js';
+import { describeRule } from '../rules/evaluate.js';
+import { allPartsOf, CREATE, isGroup, objectRulesIn, partsOf, type Rule } from '../rules/rule.js';
+import { type Assumed, settle } from '../rules/settle.js';
+import type { ResourceType } from './resource-type.js';
+
+/** A rule with all its actions and steps written out may have this many parts, and this many steps in a row. */
+const MAX_PARTS = 5000;
+const MAX_STEPS = 100;
+
+type Types = ReadonlyMap<string, ResourceType>;
+
+/** The mistakes in a policy that show only beside the other resources of the app. */
+export function policyProblems(type: ResourceType, types: Types): string[] {
+  const { policy } = type;
+  if (!policy || type.problems.length > 0) return [];
+  const at = (place: string, problems: string[]): string[] =>
+    problems.map((problem) => `${policy.name}.${place}: ${problem}`);
+  const listed = (list: 'read' | 'write'): string[] =>
+    [...(policy[list] ?? [])].flatMap(([field, rule]) => {
+      if (rule === true) return [];
+      const about = (list === 'write' && pointedAtBy(type, field)) || type.name;
+      return at(`fields.${list}.${field}`, problemsIn(rule, about, types));
+    });
+  return [
+    ...[...policy.actions].flatMap(([action, rule]) =>
+      at(`actions.${action}`, problemsIn(rule, action === CREATE ? undefined : type.name, types)),
+    ),
+    ...listed('read'),
+    ...listed('write'),
+    ...[...policy.nested].flatMap(([field, resource]) =>
+      types.has(resource) ? [] : at(`fields.nested.${field}`, [noResource(resource, types.keys())]),
+    ),
+  ];
+}
+
+/**
+ * The resource that a written field points to, if its rule is decided on that: another resource that
+ * the rule names, or its own where the rule says `can` and the field is the key of a step to its own kind.
+ *
+ * @param relation The relation whose key the field is, where a source can tell.
+ */
+export function pointedAtBy(
+  { name, policy }: ResourceType,
+  field: string,
+  relation = field.replace(/_?id$/i, ''),
+): string | undefined {
+  const rule = policy?.write?.get(field);
+  const parts = typeof rule === 'object' ? objectRulesIn(rule) : [];
+  const other = parts.find(({ resource }) => resource !== name);
+  if (other || !policy || !parts.some(({ kind }) => kind === 'can')) return other?.resource;
+  const isStep = [...policy.actions.values()]
+    .flatMap(allPartsOf)
+    .some((part) => part.kind === 'through' && part.field === relation && part.resource === name);
+  return isStep || policy.nested.get(relation) === name ? name : undefined;
+}
+
+/** The mistakes of a rule that stands outside any policy. */
+export function outsideProblems(rule: Rule): string[] {
+  return allPartsOf(rule).flatMap(({ kind }) =>
+    kind === 'is' || kind === 'through'
+      ? `${kind}() speaks of a policy's own object. Move it into an action, and use can() here.`
+      : [],
+  );
+}
+
+/** Only an operator's own grants may reach every tenant. */
+export function platformProblems(rule: Rule, policies: Assumed['policies']): string[] {
+  const nobody = {
+    held: { roles: [], permissions: [] },
+    settles: ['role', 'permission', 'scope'] as const,
+    policies,
+  };
+  return allPartsOf(rule)
+    .filter((part) => part.kind === 'platform' && settle(part, nobody) !== false)
+    .map(
+      (part) =>
+        `${describeRule(part)} could hold with no role, permission or scope, and would open every tenant. Require one in it.`,
+    );
+}
+
+export function noResource(resource: string, names: Iterable<string>): string {
+  return (
+    `resource '${resource}' has no resolver. Add a @RelationsOf('${resource}') class or a @Policy to the ` +
+    `providers of a module. One in a lazily loaded module is found only once that is loaded, which is too late for an endpoint. ${suggest(resource, names)}`
+  );
+}
+
+/** @param about The resource of the rule's object; `undefined` where it has none. */
+function problemsIn(rule: Rule, about: string | undefined, types: Types): string[] {
+  const problems = nameProblems(rule, about, types);
+  return problems.length > 0 ? problems : sizeProblems(rule, types);
+}
+
+function nameProblems(rule: Rule, about: string | undefined, types: Types): string[] {
+  const named = rule.kind === 'relation' || rule.kind === 'can' ? rule : undefined;
+  const onObject =
+    rule.kind === 'through' ||
+    rule.kind === 'self' ||
+    objectRulesIn(rule)[0] === rule ||
+    (rule.kind === 'check' && useOf('resource', rule.test) === 'always');
+  if (onObject && about === undefined)
+    return [
+      `create has no object, so it cannot use ${describeRule(rule)}. Put that on a field in fields.write.`,
+    ];
+  if (rule.kind === 'through') {
+    return types.has(rule.resource ?? '')
+      ? nameProblems(rule.rule, rule.resource, types)
+      : [
+          `through('${rule.field}') leads to no resource '${String(rule.resource)}'. Name one in it, with can() or relation(). ${suggest(String(rule.resource), types.keys())}`,
+        ];
+  }
+  if (!named) return partsOf(rule).flatMap((part) => nameProblems(part, about, types));
+  const type = types.get(named.resource);
+  if (!type) return [noResource(named.resource, types.keys())];
+  if (named.id !== undefined || named.parent)
+    return [`${describeRule(rule)} is decided on the policy's object, so it takes no options.`];
+  if (onObject && named.resource !== about)
+    return [
+      `${describeRule(rule)} cannot be decided on a '${String(about)}'. Reach it with through().`,
+    ];
+  return type.problems.length > 0 ? [] : type.nameProblems(named);
+}
+
+/** Writes the rule out as a query would, and stops as soon as it is endless or too large. */
+function sizeProblems(rule: Rule, types: Types): string[] {
+  let parts = 0;
+  /** @param entered The actions on the way here, since the last step that has a depth. */
+  const walk = (
+    part: Rule,
+    steps: readonly Rule[],
+    entered: readonly Rule[],
+  ): string | undefined => {
+    if (++parts > MAX_PARTS || steps.length > MAX_STEPS)
+      return `written out, it has more than ${MAX_PARTS} parts or ${MAX_STEPS} steps in a row. Lower a depth, or follow fewer fields.`;
+    if (part.kind === 'can') {
+      const action = types.get(part.resource)?.policy?.actions.get(part.action);
+      if (action && entered.includes(action))
+        return `${describeRule(part)} reaches itself. Give a through() on the way a depth, as in { depth: 10 }.`;
+      return action && walk(action, steps, [...entered, action]);
+    }
+    if (part.kind === 'through') {
+      if (steps.filter((step) => step === part).length === part.depth) return undefined;
+      return walk(part.rule, [...steps, part], part.depth === undefined ? entered : []);
+    }
+    return partsOf(part).reduce<string | undefined>(
+      (found, inner) => found ?? walk(inner, steps, entered),
+      undefined,
+    );
+  };
+  return [walk(rule, [], []) ?? []].flat();
+}
+
+/** The mistakes that show when the rules of a sound policy are tried out. */
+export function reachProblems(type: ResourceType, types: Types): string[] {
+  const { policy, tenantPath } = type;
+  if (!policy) return [];
+  const policies = { outline: (resource: string) => types.get(resource) };
+  const rules = [...policy.actions, ...(policy.read ?? []), ...(policy.write ?? [])];
+  const problems = rules.flatMap(([name, rule]) =>
+    rule === true
+      ? []
+      : platformProblems(rule, policies).map((problem) => `${policy.name}, '${name}': ${problem}`),
+  );
+  const holder = tenantPath?.[0];
+  const holders = [...(policy.write?.keys() ?? [])].filter(
+    (field) => holder !== undefined && stemOf(field) === stemOf(holder),
+  );
+  return [...problems, ...holders.flatMap((field) => tenantKeyProblems(type, field, policies))];
+}
+
+/** A relation and its key, such as `org` and `orgId`, write the same column. */
+export function stemOf(name: string): string {
+  return name.replace(/(?<=.)(Id|ID|_id)$/, '');
+}
+
+/** The mistake in letting callers write a field that decides an object's tenant. */
+export function tenantKeyProblems(
+  type: ResourceType,
+  field: string,
+  policies: Assumed['policies'],
+): string[] {
+  const { policy, tenantPath: [holder, more] = [] } = type;
+  const rule = policy?.write?.get(field);
+  if (!policy || rule === undefined || (rule !== true && isPlatform(rule))) return [];
+  // A rule on the object that the new value points to tests that object's tenant, if it has one.
+  const pointedAt = more && pointedAtBy(type, field, holder);
+  if (pointedAt && policies?.outline(pointedAt)?.hasTenant) return [];
+  return [
+    `${policy.name}.fields.write: '${field}' holds the tenant, so a caller could move an object into another. ` +
+      (more
+        ? `Give it a can() rule on the resource of '${String(holder)}', whose policy has a tenant, or a platform() rule.`
+        : `Set it in the handler from principal.tenant, or give it a platform() rule.`),
+  ];
+}
+
+function isPlatform(rule: Rule): boolean {
+  return (
+    rule.kind === 'platform' ||
+    (isGroup(rule) && rule.rules[rule.kind === 'anyOf' ? 'every' : 'some'](isPlatform))
+  );
+}

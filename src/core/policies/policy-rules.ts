@@ -1,0 +1,132 @@
+import { nearest } from '../errors/configuration.js';
+import {
+  aBoolean,
+  aText,
+  listOf,
+  must,
+  optional,
+  type OptionCheck,
+  shape,
+} from '../errors/option-checks.js';
+import { ruleProblems } from '../rules/evaluate.js';
+import { isGroup, objectRulesIn, type Rule } from '../rules/rule.js';
+import { fieldOf, isPlain, isRecord } from '../values.js';
+import type { FieldList, ResourcePolicy } from './policy.js';
+
+/** By field: `true`, or the rule that it asks. */
+export type FieldRules = ReadonlyMap<string, Rule | true>;
+
+export const MEMBERS = ['tenant', 'relations', 'actions', 'fields', 'conceal'];
+
+const aRule: OptionCheck = (value, place) =>
+  ruleProblems(value).map((problem) => `${place}: ${problem}`);
+
+function recordOf(check: OptionCheck): OptionCheck {
+  return (value, place) =>
+    isRecord(value) && !('kind' in value && typeof value.kind === 'string' && check === aRule)
+      ? Object.entries(value).flatMap(([key, one]) => check(one, `${place}.${key}`))
+      : [`${place} must be an object with a value for each name.`];
+}
+
+const fieldList = listOf((value, place) =>
+  (typeof value === 'string' ? aText : recordOf(aRule))(value, place),
+);
+
+const members = {
+  source: optional(
+    must(
+      'a method, as in source() { return typeOrmSource(this.posts); }',
+      (value) => typeof value === 'function',
+    ),
+  ),
+  actions: optional(recordOf(aRule)),
+  fields: optional(
+    shape({
+      read: optional(fieldList),
+      write: optional(fieldList),
+      nested: optional(recordOf(aText)),
+    }),
+  ),
+  conceal: optional(aBoolean),
+};
+
+/** The actions and fields of a `@Policy` class. In them each `is` and `through` names its resource. */
+export class PolicyRules {
+  /** Of the class. */
+  readonly name: string;
+  /** With any, it has no action and no field. */
+  readonly problems: string[];
+  readonly actions = new Map<string, Rule>();
+  readonly read: FieldRules | undefined;
+  readonly write: FieldRules | undefined;
+  readonly nested: ReadonlyMap<string, string> = new Map();
+  readonly conceal: boolean;
+
+  constructor(
+    private readonly resource: string,
+    policy: ResourcePolicy,
+  ) {
+    this.name = policy.constructor.name;
+    this.conceal = policy.conceal === true;
+    this.problems = [
+      ...Object.entries(members).flatMap(([key, check]) =>
+        check(fieldOf(policy, key), `${this.name}.${key}`),
+      ),
+      ...misspeltIn(policy).map(
+        ([key, member]) => `${this.name}.${key} is not read. Did you mean '${member}'?`,
+      ),
+    ];
+    if (this.problems.length > 0) return;
+
+    const { actions = {}, fields = {} } = policy;
+    this.nested = new Map(Object.entries(fields.nested ?? {}));
+    for (const [name, rule] of Object.entries(actions)) this.actions.set(name, this.bind(rule));
+    this.read = fields.read && this.listOf('read', fields.read);
+    this.write = fields.write && this.listOf('write', fields.write);
+    if (this.conceal && !this.actions.has('read'))
+      this.problems.push(
+        `${this.name}.conceal needs a read action, which says who may know of an object.`,
+      );
+  }
+
+  private listOf(list: string, entries: FieldList): FieldRules {
+    const rules = new Map<string, Rule | true>();
+    for (const entry of entries) {
+      for (const [name, rule] of typeof entry === 'string'
+        ? [[entry, true] as const]
+        : Object.entries(entry)) {
+        const place = `${this.name}.fields.${list}`;
+        if (rules.has(name)) this.problems.push(`${place} has '${name}' twice. Keep one.`);
+        if (/[.*]|^__proto__$/.test(name))
+          this.problems.push(
+            `${place}: '${name}' is not the name of one field. For related objects, use nested.`,
+          );
+        rules.set(name, rule === true || this.bind(rule));
+      }
+    }
+    return rules;
+  }
+
+  private bind(rule: Rule, resource = this.resource): Rule {
+    if (rule.kind === 'is') return { kind: 'relation', resource, names: rule.names };
+    if (isGroup(rule))
+      return { ...rule, rules: rule.rules.map((part) => this.bind(part, resource)) };
+    if (rule.kind === 'through') {
+      const nested = resource === this.resource ? this.nested.get(rule.field) : undefined;
+      const related = objectRulesIn(rule.rule)[0]?.resource ?? nested ?? rule.field;
+      return { ...rule, resource: related, rule: this.bind(rule.rule, related) };
+    }
+    return 'rule' in rule && rule.rule ? { ...rule, rule: this.bind(rule.rule, resource) } : rule;
+  }
+}
+
+/** A misspelt `tenant` or `fields` would switch a check off. An injected service is no member. */
+function misspeltIn(policy: object): [string, string][] {
+  return Object.entries(policy).flatMap(([key, value]: [string, unknown]) => {
+    const member = MEMBERS.includes(key) ? undefined : nearest(key, MEMBERS);
+    const isData = isRecord(value)
+      ? isPlain(value) && !Object.values(value).some((one) => typeof one === 'function')
+      : typeof value === 'string' || typeof value === 'boolean';
+    return member && isData && fieldOf(policy, member) === undefined ? [[key, member]] : [];
+  });
+}

@@ -1,0 +1,162 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { discoverResolvers, type Provided } from '../../nest/resources/discover-resolvers.js';
+import type { Call } from '../call.js';
+import { AuthzConfigurationError } from '../errors/configuration.js';
+import { andThen, inTurn, isPending, type MaybePromise } from '../maybe-promise.js';
+import { fieldOf } from '../values.js';
+import { noResource, policyProblems, reachProblems } from './policy-problems.js';
+import { MEMBERS, type PolicyRules } from './policy-rules.js';
+import type { RelationResolver } from './relation-resolver.js';
+import { type Member, ResourceType } from './resource-type.js';
+import { sourceProblems } from './source-problems.js';
+
+/** What the registry found when it last looked. */
+interface Found {
+  readonly modules: number;
+  readonly hasPolicies: boolean;
+  readonly provided: ReadonlyMap<string, readonly Provided[]>;
+  /** Each resource as far as it can be known with no request. With singletons alone, that is all of it. */
+  readonly outlines: ReadonlyMap<string, ResourceType>;
+  /** Those that a call can use as they are: they have only singletons, and no mistake. */
+  readonly ready: Map<string, ResourceType>;
+  /** The mistakes of all policies. With any, none is used. */
+  readonly problems: readonly string[];
+}
+
+/** Every resource of the app, discovered or registered by hand. */
+export class ResourceRegistry {
+  private readonly registered: Provided[] = [];
+  private cached: Found | undefined;
+
+  constructor(private readonly modules: ModulesContainer) {}
+
+  get names(): string[] {
+    return [...this.found.provided.keys()];
+  }
+
+  get policyProblems(): readonly string[] {
+    return this.found.problems;
+  }
+
+  get hasPolicies(): boolean {
+    return this.found.hasPolicies;
+  }
+
+  /** What the resource's `@Policy` class says, even while others have mistakes. */
+  policyOf(resource: string): PolicyRules | undefined {
+    return this.found.outlines.get(resource)?.policy;
+  }
+
+  add(resource: string, instance: RelationResolver): void {
+    this.registered.push({ resource, isPolicy: false, instance });
+    this.cached = undefined;
+  }
+
+  /** Looks again, since a first use may have come before every provider was made. */
+  rediscover(): string[] {
+    this.cached = undefined;
+    return this.names;
+  }
+
+  nameProblems(resource: string): string[] {
+    return this.found.provided.has(resource) ? [] : [noResource(resource, this.names)];
+  }
+
+  /** For plans and reports, which cannot wait for a request. Never call its loader, source or functions. */
+  outline(resource: string): ResourceType | undefined {
+    const { outlines, problems } = this.found;
+    return problems.length > 0 ? undefined : outlines.get(resource);
+  }
+
+  /** The resource as its resolvers define it, mistakes and all. It waits only for request-scoped ones. */
+  inspect(resource: string, call?: Call): MaybePromise<ResourceType> {
+    const { provided, outlines } = this.found;
+    const all = provided.get(resource);
+    if (!all) throw new AuthzConfigurationError(this.nameProblems(resource));
+    if (all.every(({ instance }) => instance)) return outlines.get(resource) as ResourceType;
+    const request = call ? (call.request ?? call) : { headers: {}, params: {}, query: {} };
+    const members = inTurn(all, ({ instance, scoped, isPolicy }) =>
+      andThen(instance ?? scoped?.resolve(request), (resolver) => ({
+        resolver: resolver as RelationResolver,
+        isPolicy,
+      })),
+    );
+    return andThen(members, (made) => new ResourceType(resource, made));
+  }
+
+  typeOf(resource: string, call?: Call): MaybePromise<ResourceType> {
+    const { ready } = this.found;
+    const known = ready.get(resource);
+    if (known) return known;
+    const type = andThen(this.inspect(resource, call), this.sound);
+    if (!isPending(type)) ready.set(resource, type);
+    return type;
+  }
+
+  private readonly sound = (type: ResourceType): ResourceType => {
+    const problems = type.problems.length > 0 || !type.policy ? type.problems : this.found.problems;
+    if (problems.length > 0) throw new AuthzConfigurationError(problems);
+    // Start-up sees no policy of a lazy module, and each request may bring a source of its own.
+    const misfits = sourceProblems(type, this);
+    if (misfits.length > 0) throw new AuthzConfigurationError(misfits);
+    return type;
+  };
+
+  /** A lazily loaded module changes the number of modules. */
+  private get found(): Found {
+    if (this.cached?.modules === this.modules.size) return this.cached;
+    const all = [...discoverResolvers(this.modules), ...this.registered];
+    const provided = new Map<string, Provided[]>();
+    for (const one of all) provided.set(one.resource, [...(provided.get(one.resource) ?? []), one]);
+    const hasPolicies = all.some(({ isPolicy }) => isPolicy);
+    const found = {
+      modules: this.modules.size,
+      hasPolicies,
+      provided,
+      ready: new Map<string, ResourceType>(),
+      ...outlinesOf(provided, hasPolicies),
+    };
+    this.cached = found;
+    const early = all.filter(({ scoped }) => scoped?.isEarly);
+    if (early.length > 0) setImmediate(() => (this.cached = undefined)).unref();
+    return found;
+  }
+}
+
+function outlinesOf(
+  provided: Found['provided'],
+  hasPolicies: boolean,
+): Pick<Found, 'outlines' | 'problems'> {
+  const problems: string[] = [];
+  const outlines = new Map<string, ResourceType>();
+  for (const [name, all] of provided) {
+    const members = all.flatMap(({ instance, scoped, isPolicy }): Member | [] => {
+      if (instance || !scoped) return { resolver: instance as RelationResolver, isPolicy };
+      // The rules of a policy are fields of its instance. In an app with none, no resolver is made early.
+      if (!hasPolicies) return [];
+      try {
+        const resolver = new scoped.type();
+        const unset = MEMBERS.find(
+          (key) => Object.hasOwn(resolver, key) && fieldOf(resolver, key) === undefined,
+        );
+        if (isPolicy && unset) throw new Error(`${unset} is undefined`);
+        return { resolver, isPolicy };
+      } catch (error) {
+        if (isPolicy) {
+          problems.push(
+            `${scoped.type.name} cannot be made without its dependencies (${String(error)}), so its rules cannot be read ` +
+              `before a request. Use them in source(), load() and functions, and not in the constructor or a field.`,
+          );
+        }
+        return [];
+      }
+    });
+    outlines.set(name, new ResourceType(name, members));
+  }
+  const types = [...outlines.values()].filter(({ policy }) => policy);
+  problems.push(...types.flatMap((type) => [...type.problems, ...policyProblems(type, outlines)]));
+  // Only rules with no other mistake can be tried out.
+  if (problems.length === 0)
+    problems.push(...types.flatMap((type) => reachProblems(type, outlines)));
+  return { outlines, problems };
+}

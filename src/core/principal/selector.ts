@@ -1,0 +1,40 @@
+import { must, type OptionCheck } from '../errors/option-checks.js';
+import { fieldOf } from '../values.js';
+
+/**
+ * Picks a value out of claims or a user record. A string is an exact key first, then a dotted path.
+ *
+ * @example
+ * claims: { roles: 'realm_access.roles', id: ['https://x.example/user', 'id'], scopes: (c) => c.scp }
+ */
+export type Selector<Source = Record<string, unknown>> =
+  string | readonly string[] | ((source: Source) => unknown);
+
+export type Reader = (source: object) => unknown;
+
+export const aSelector: OptionCheck = must(
+  'a key, a dotted path, an array of keys or a function',
+  (value) =>
+    typeof value === 'function' ||
+    (typeof value === 'string' && value !== '') ||
+    (Array.isArray(value) && value.length > 0 && value.every((key) => typeof key === 'string')),
+);
+
+export function readerOf(selector: Selector<never>): Reader {
+  if (typeof selector === 'function') return selector as Reader;
+  if (typeof selector !== 'string') return (source) => selector.reduce<unknown>(fieldOf, source);
+  const byPath = readerOf(selector.split('.'));
+  return (source) => {
+    const exact = fieldOf(source, selector);
+    return exact === undefined ? byPath(source) : exact;
+  };
+}
+
+/** Reads the first of these keys that holds a value. */
+export function firstOf(...keys: string[]): Reader {
+  return (source) => {
+    let found: unknown;
+    for (const key of keys) found ??= fieldOf(source, key);
+    return found;
+  };
+}

@@ -1,0 +1,38 @@
+import type { HeldNames } from '../principal/grants.js';
+import type { Principal } from '../principal/principal.js';
+import { Evaluation, type ResourceRules } from './context.js';
+import { compileRule } from './evaluate.js';
+import type { Rule } from './rule.js';
+import { ANY_ROW, Target } from './target.js';
+import type { Verdict } from './verdict.js';
+
+/** Whom a rule is tried for, with no call and no object. */
+export interface Assumed {
+  /** `undefined` is an anonymous caller. */
+  readonly held: HeldNames | undefined;
+  /** The caller is no member of the call's tenant. */
+  readonly isOutsider?: boolean;
+  /** The kinds of test that are decided. Default: roles and permissions. The caller has no scope, unless `held` has. */
+  readonly settles?: readonly Rule['kind'][];
+  /** Where `can` finds its action. With none, it stays open. */
+  readonly policies?: { outline(resource: string): ResourceRules | undefined };
+}
+
+/** Decides the parts of a valid rule that the assumption can decide, and gives what is left. */
+export function settle(rule: Rule, assumed: Assumed): Rule | boolean {
+  const { held, isOutsider, policies, settles = ['role', 'permission'] } = assumed;
+  const typeOf = (resource: string): ResourceRules | undefined => policies?.outline(resource);
+  const caller = held && ({ scopes: [], ...held } as unknown as Principal);
+  const evaluation = new Evaluation(
+    { typeOf },
+    '',
+    caller,
+    undefined,
+    isOutsider ? '?' : undefined,
+  );
+  evaluation.settles = settles;
+  evaluation.targetOf = ({ resource }) => new Target(typeOf(resource), ANY_ROW);
+  // Nothing is loaded and no function of the app runs, so nothing waits.
+  const verdict = compileRule(rule)(evaluation.contextFor(undefined, 'query')) as Verdict;
+  return verdict === true || (verdict.open?.rule ?? false);
+}

@@ -1,0 +1,146 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { Call } from '../../core/call.js';
+import { InvalidCredentialsError } from '../../core/errors/denial.js';
+import {
+  aFunction,
+  aText,
+  listOf,
+  must,
+  optional,
+  type OptionCheck,
+  shape,
+} from '../../core/errors/option-checks.js';
+import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
+import { CheckedIdentity, type Identity } from '../../core/principal/identity.js';
+import { isRecord, textOf } from '../../core/values.js';
+import { userReader } from '../claims.js';
+import {
+  type Authenticator,
+  authenticatorOptions,
+  type AuthenticatorOptions,
+  misconfigured,
+  schemeOf,
+  traitsOf,
+} from './authenticator.js';
+import {
+  extract,
+  extractorOptions,
+  type ExtractorOptions,
+  extractorsIn,
+  fromHeader,
+} from './extractors.js';
+
+/** A key, or a key with its caller. The id is by default the authenticator's name. */
+type ApiKey =
+  | string
+  | undefined
+  | ({ key: string | undefined } & Partial<
+      Pick<Identity, 'id' | 'roles' | 'permissions' | 'scopes'>
+    > &
+      Record<string, unknown>);
+
+/** Give either `keys` or `verify`. */
+export interface ApiKeyOptions extends AuthenticatorOptions, ExtractorOptions {
+  /** Short for `from: fromHeader(header)`. Default: `x-api-key`. */
+  header?: string;
+  /** Compared in constant time. One that is empty or `undefined` stops start-up. */
+  keys?: readonly ApiKey[];
+  /** Gives the key's user, or `true` for a caller named after the authenticator. Anything else is 401. */
+  verify?(key: string, call: Call): MaybePromise<object | boolean | null | undefined>;
+}
+
+const PLACE = 'apiKeyAuth()';
+
+/**
+ * Signs services in by a shared key. Its name is `'apiKey'`.
+ *
+ * @example
+ * apiKeyAuth({ keys: [{ key: process.env.BILLING_KEY, id: 'billing', roles: ['service'] }] })
+ */
+export function apiKeyAuth(options: ApiKeyOptions): Authenticator {
+  const problems = apiKeyOptions(options, PLACE);
+  if (problems.length > 0) return misconfigured(options, 'apiKey', problems);
+
+  const { name = 'apiKey', header = 'x-api-key', keys } = options;
+  const from = extractorsIn(options, fromHeader(header));
+  const read = userReader(options.claims);
+  const verify = options.verify?.bind(options) ?? matcherOf(keys ?? [], name);
+  const identityOf = (user: unknown): CheckedIdentity => {
+    if (user === true) return new CheckedIdentity({ id: name });
+    if (isRecord(user)) return read(user);
+    throw new InvalidCredentialsError('the API key is not known');
+  };
+  const sources = from.flatMap(({ source }) => source ?? []);
+  return {
+    ...traitsOf(options, name),
+    challenge: schemeOf(sources, 'ApiKey'),
+    sources,
+    authenticate(call) {
+      const key = extract(from, call);
+      if (key === undefined) return undefined;
+      return andThen(key !== '' && verify(key, call), identityOf);
+    },
+  };
+}
+
+/** Digests have one length, and every one is compared: the time tells nothing about any key. */
+function matcherOf(keys: readonly ApiKey[], id: string): (key: string) => object | undefined {
+  const entries = keys.map((entry) => {
+    const { key = '', ...user } = typeof entry === 'object' ? entry : { key: entry };
+    return { digest: digestOf(key), user: { id, ...user } };
+  });
+  return (key) => {
+    const sent = digestOf(key);
+    return entries.filter(({ digest }) => timingSafeEqual(digest, sent))[0]?.user;
+  };
+}
+
+function digestOf(key: string): Buffer {
+  return createHash('sha256').update(key).digest();
+}
+
+const printable = must(
+  'a string of printable ASCII with no space or line break at either end',
+  (value) => typeof value === 'string' && /^[ -~]+$/.test(value) && value === value.trim(),
+);
+
+/** `'undefined'` is what a template string makes of an unset variable. */
+const aKey: OptionCheck = (value, place) =>
+  value === undefined || value === '' || value === 'undefined'
+    ? [`${place} is empty or undefined. Is its environment variable set?`]
+    : printable(value, place);
+
+const anId = must('a string or a whole number', (value) => textOf(value) !== undefined);
+
+const anEntry: OptionCheck = (value, place) =>
+  isRecord(value)
+    ? [...aKey(value.key, `${place}.key`), ...('id' in value ? anId(value.id, `${place}.id`) : [])]
+    : aKey(value, place);
+
+const keyList: OptionCheck = (value, place) => {
+  if (!Array.isArray(value) || value.length === 0)
+    return [`${place} must be an array of one or more keys, as in [{ key, id, roles }].`];
+  const problems = listOf(anEntry)(value, place);
+  const distinct = new Set(value.map((entry: unknown) => (isRecord(entry) ? entry.key : entry)));
+  return problems.length === 0 && distinct.size < value.length
+    ? [`${place} holds one key twice. Give each caller its own.`]
+    : problems;
+};
+
+const fields = shape({
+  ...authenticatorOptions,
+  ...extractorOptions,
+  header: optional(aText),
+  keys: optional(keyList),
+  verify: optional(aFunction),
+});
+
+const apiKeyOptions: OptionCheck = (value, place) => {
+  const problems = fields(value, place);
+  if (!isRecord(value)) return problems;
+  if ((value.keys === undefined) === (value.verify === undefined))
+    problems.push(`${place} needs either keys or verify.`);
+  if (value.header !== undefined && value.from !== undefined)
+    problems.push(`${place} has both header and from. Keep one.`);
+  return problems;
+};

@@ -1,0 +1,186 @@
+import { Logger } from '@nestjs/common';
+import type { BoundedCache } from '../../../core/bounded-cache.js';
+import type { Call } from '../../../core/call.js';
+import { AuthzConfigurationError } from '../../../core/errors/configuration.js';
+import { InvalidCredentialsError } from '../../../core/errors/denial.js';
+import { andThen, type MaybePromise } from '../../../core/maybe-promise.js';
+import type { CheckedIdentity, Identity } from '../../../core/principal/identity.js';
+import { claimsReader } from '../../claims.js';
+import { decode, type Decoded, isCanonical } from '../../tokens/decode.js';
+import { type Expected, lifeOf } from '../../tokens/registered-claims.js';
+import { detached, tailOf, tokenCache, weightOf } from '../../tokens/token-cache.js';
+import { findingsIn } from '../../tokens/token-findings.js';
+import {
+  type Authenticator,
+  type CredentialSource,
+  misconfigured,
+  schemeOf,
+} from '../authenticator.js';
+import { extract, type Extractor, extractorsIn, fromBearer } from '../extractors.js';
+import {
+  type Expectations,
+  reservedRefusal,
+  takerOf,
+  type TokenVerifier,
+} from '../token-verifiers.js';
+import { edDsaProblems } from './eddsa.js';
+import { IssuerKeys } from './issuer-keys.js';
+import { Issuers, selectorsOf } from './issuers.js';
+import { hasStaticKey, jwtOptions, type JwtOptions, secondsIn } from './jwt.options.js';
+import { JwtSigner } from './jwt.signer.js';
+import { RemoteKeys } from './remote-keys.js';
+import { staticKeys } from './static-keys.js';
+import type { KeySource, VerifyingKey } from './verifying-key.js';
+
+/**
+ * Signs callers in by a JSON Web Token. The module's `jwt` option is short for this.
+ *
+ * @example
+ * authenticators: [jwtAuth({ name: 'partner', publicKey: process.env.PARTNER_KEY, issuer: 'partner' })]
+ */
+export function jwtAuth(options: JwtOptions): Authenticator {
+  return jwtAuthAt(options, 'jwtAuth()');
+}
+
+export function jwtAuthAt(options: JwtOptions, place: string): Authenticator {
+  const problems = jwtOptions(options, place);
+  if (problems.length > 0) return misconfigured(options, 'jwt', problems);
+  try {
+    return new JwtAuthenticator(options, place);
+  } catch (error) {
+    if (error instanceof AuthzConfigurationError)
+      return misconfigured(options, 'jwt', error.problems);
+    throw error;
+  }
+}
+
+interface Verified {
+  readonly identity: CheckedIdentity;
+  readonly from: number;
+  readonly until: number;
+  readonly issuer: string;
+  /** The keys as they were then. With any others, the token is verified again. */
+  readonly keys: readonly VerifyingKey[];
+}
+
+export class JwtAuthenticator implements TokenVerifier {
+  readonly name: string;
+  readonly default: boolean | undefined;
+  readonly loadUser: boolean | undefined;
+  readonly challenge: string;
+  readonly sources: readonly CredentialSource[];
+  readonly signer: Pick<JwtSigner, 'sign'> | undefined;
+  readonly toleranceMs: number;
+  readonly expects: Expectations;
+  readonly #from: readonly Extractor[];
+  readonly #keys: KeySource;
+  readonly #expected: Expected;
+  readonly #issuers: Issuers;
+  readonly #accept: JwtOptions['accept'];
+  readonly #read: ReturnType<typeof claimsReader>;
+  readonly #needsEdDsa: boolean;
+  readonly #max: number | false;
+  #verified: BoundedCache<Verified> | undefined;
+  #others: readonly TokenVerifier[] = [];
+  #hasIssued = false;
+
+  constructor(options: JwtOptions, place: string) {
+    const own = hasStaticKey(options) ? staticKeys(options, place) : undefined;
+    const { cache = true, issuer, audience } = options;
+    const signer = own?.signing && new JwtSigner(options, own.signing.key, own.signing.algorithm);
+    this.name = options.name ?? 'jwt';
+    this.default = options.default;
+    this.loadUser = options.loadUser;
+    this.#from = extractorsIn(options, fromBearer());
+    this.sources = this.#from.flatMap(({ source }) => source ?? []);
+    this.challenge = schemeOf(this.sources);
+    this.signer = signer && { sign: (identity) => this.#issue(signer, identity) };
+    this.toleranceMs = (secondsIn(options.clockTolerance) ?? 0) * 1000;
+    this.#max = cache === true ? 10_000 : cache && cache.max;
+    this.#keys =
+      own?.source ??
+      (typeof issuer === 'string' ? new RemoteKeys(issuer, options) : new IssuerKeys(options));
+    this.#expected = { audience, toleranceMs: this.toleranceMs };
+    this.#issuers = new Issuers(options, this.#max);
+    this.expects = {
+      keys: own?.verifying ?? [],
+      issuers: this.#issuers.names,
+      audiences: audience ? [audience].flat() : [],
+      hasAccept: options.accept !== undefined,
+    };
+    this.#accept = options.accept;
+    this.#read = claimsReader(selectorsOf(options), options.user);
+    this.#needsEdDsa = (own ?? options).algorithms?.includes('EdDSA') ?? false;
+    this.#verified = tokenCache(this.#max);
+  }
+
+  authenticate(call: Call): MaybePromise<CheckedIdentity | undefined> {
+    const token = extract(this.#from, call);
+    if (token === undefined) return undefined;
+    const kept = this.#verified?.get(tailOf(token));
+    if (kept?.identity.token === token) {
+      const now = Date.now();
+      const isInTime = now < kept.until && now >= kept.from;
+      if (isInTime && kept.keys === this.#keys.current(now, kept.issuer)) return kept.identity;
+    }
+    return this.#verify(token);
+  }
+
+  meet(others: readonly TokenVerifier[]): void {
+    this.#others = others;
+    // What it took in another app may be reserved in this one.
+    this.#verified = tokenCache(this.#max);
+  }
+
+  validate(): MaybePromise<readonly string[]> {
+    return this.#needsEdDsa ? edDsaProblems() : [];
+  }
+
+  close(): void {
+    this.#keys.close?.();
+  }
+
+  #verify(token: string): MaybePromise<CheckedIdentity> {
+    this.#issuers.refuseIfKnown(token);
+    const decoded = decode(token);
+    if (!decoded?.signature || !isCanonical(decoded.signature))
+      throw new InvalidCredentialsError('the token is no signed JWT');
+    // Before the keys: another issuer's token must cause no fetch, and no 503.
+    const issuer = this.#issuers.check(token, decoded.claims.iss);
+    // RFC 7515, 4.1.11: we understand no extension.
+    if ('crit' in decoded.header) throw new InvalidCredentialsError('the token has a crit header');
+    return andThen(this.#keys.verify(token, decoded.header, issuer), (keys) =>
+      this.#admit(detached(token), decoded, issuer, keys),
+    );
+  }
+
+  #admit(
+    token: string,
+    { header, claims }: Decoded,
+    issuer: string,
+    keys: Verified['keys'],
+  ): CheckedIdentity {
+    const reserved = reservedRefusal(claims, this.expects, this.#others);
+    if (reserved) throw reserved;
+    const { from, until } = lifeOf(claims, this.#expected);
+    const accepted: unknown = this.#accept ? this.#accept(claims, { ...header }) : true;
+    if (accepted !== true)
+      throw new InvalidCredentialsError('the token is of a kind or a client that accept() refuses');
+    const remarks = findingsIn(claims, until);
+    const identity = this.#read(claims, { token, expiresAt: until, remarks });
+    this.#verified?.set(tailOf(token), { identity, from, until, issuer, keys }, weightOf(token));
+    return identity;
+  }
+
+  #issue(signer: JwtSigner, identity: Identity): Promise<string> {
+    const isFirst = this.default === false && !this.#hasIssued;
+    const taker = isFirst ? takerOf(this.expects, this.#others) : undefined;
+    this.#hasIssued = true;
+    if (taker !== undefined) {
+      new Logger('Authz').warn(
+        `${this.name}: Its tokens may open every route, since '${taker}' has the same key. Give '${this.name}' an audience or a key of its own.`,
+      );
+    }
+    return signer.sign(identity);
+  }
+}

@@ -1,0 +1,113 @@
+import { HttpException } from '@nestjs/common';
+import { InvalidCredentialsError } from '../../../core/errors/denial.js';
+import { shown } from '../../../core/principal/hints.js';
+import { fieldOf } from '../../../core/values.js';
+
+/** The part of passport that we use. */
+export interface Passport {
+  readonly _strategies: Readonly<Record<string, Strategy>>;
+  authenticate(
+    name: string,
+    options: object,
+    done: (error: Error | null, user: unknown, info: unknown, status: unknown) => void,
+  ): (request: object, response: object, next: (error?: Error) => void) => void;
+}
+
+/** The fields are passport-jwt's, but for the realm of passport-http. */
+export interface Strategy {
+  readonly name?: string;
+  readonly _realm?: unknown;
+  readonly _secretOrKeyProvider?: (
+    request: unknown,
+    token: unknown,
+    done: (error: unknown, key: unknown) => void,
+  ) => void;
+  _jwtFromRequest?(request: object): string | null | undefined;
+  readonly _verifOpts?: {
+    ignoreExpiration?: boolean;
+    clockTolerance?: unknown;
+    issuer?: unknown;
+    audience?: unknown;
+    algorithms?: readonly string[];
+  };
+}
+
+type Outcome =
+  | { readonly kind: 'success'; readonly user: object; readonly info: unknown }
+  | { readonly kind: 'fail'; readonly info: unknown; readonly status: unknown }
+  | { readonly kind: 'threw'; readonly info: unknown }
+  | { readonly kind: 'redirect'; readonly url: string; readonly status: number }
+  | { readonly kind: 'pass' };
+
+/** The instances that the app's strategies and serializers registered with. Asking them needs no import of passport. */
+export function passportsOf(providers: readonly unknown[]): Passport[] {
+  return providers.flatMap((provider) => {
+    // By its prototype: a provider may be a proxy that answers to any name, or throws.
+    const prototype: unknown = provider ? Object.getPrototypeOf(provider) : undefined;
+    const get = fieldOf(prototype, 'getPassportInstance');
+    return typeof get === 'function' ? (get.call(provider) as Passport) : [];
+  });
+}
+
+export function strategyOf(passport: Passport | undefined, name: string): Strategy | undefined {
+  return fieldOf(passport?._strategies, name) as Strategy | undefined;
+}
+
+/** Rejects with the strategy's error, unless that is a 401, which is a failure like any other. */
+export async function runStrategy(
+  passport: Passport,
+  name: string,
+  options: object | undefined,
+  request: object,
+): Promise<Outcome> {
+  try {
+    return await new Promise<Outcome>((resolve, reject) => {
+      // Passport writes a redirect as Node's response takes it, which Fastify's reply does not.
+      const headers = new Map<string, string>();
+      const response = {
+        statusCode: 302,
+        setHeader: (header: string, value: string) => headers.set(header, value),
+        end() {
+          resolve({
+            kind: 'redirect',
+            url: headers.get('Location') ?? '',
+            status: this.statusCode,
+          });
+        },
+      };
+      passport.authenticate(name, { session: false, ...options }, (error, user, info, status) => {
+        if (error) reject(error);
+        else resolve(user ? { kind: 'success', user, info } : { kind: 'fail', info, status });
+      })(request, response, (error) => {
+        if (error) reject(error);
+        else resolve({ kind: 'pass' });
+      });
+    });
+  } catch (error) {
+    if (error instanceof HttpException && error.getStatus() === 401)
+      return { kind: 'threw', info: error };
+    throw error;
+  }
+}
+
+/**
+ * The refusal for a strategy's failure. Its message goes to the log and to `mapError`, and not to the caller.
+ *
+ * @param sent The credential, where it is known. A message may quote it.
+ */
+export function refusalOf(name: string, info: unknown, sent?: string): InvalidCredentialsError {
+  const said = typeof info === 'string' ? info : fieldOf(info, 'message');
+  const message =
+    typeof said !== 'string'
+      ? undefined
+      : sent && sent.length > 7
+        ? said.replaceAll(sent, '...')
+        : said;
+  const refusal =
+    fieldOf(info, 'name') === 'TokenExpiredError'
+      ? new InvalidCredentialsError('the token has expired', 'token_expired')
+      : new InvalidCredentialsError(
+          `the strategy '${name}' rejected the credential${message ? `: ${shown(message)}` : ''}`,
+        );
+  return Object.assign(refusal, { detail: message });
+}

@@ -1,0 +1,98 @@
+import { aText, optional, shape } from '../../core/errors/option-checks.js';
+import { HintedRefusal } from '../../core/principal/hints.js';
+import { aSelector, firstOf, readerOf, type Selector } from '../../core/principal/selector.js';
+import { fieldOf, isRecord, textOf } from '../../core/values.js';
+import { userBeforeAdmission } from '../../nest/pipeline/call-state.js';
+import { userReader } from '../claims.js';
+import {
+  type Authenticator,
+  authenticatorOptions,
+  type AuthenticatorOptions,
+  misconfigured,
+  traitsOf,
+} from './authenticator.js';
+import { crossOriginOptions, type CrossOriginOptions, refuseIfForged } from './cross-origin.js';
+
+/** Where a session holds its user. */
+export interface SessionOptions extends AuthenticatorOptions, CrossOriginOptions {
+  /** Picks the user, or the user's id, out of the session. Default: passport's user, else `user`, else `userId`. */
+  user?: Selector;
+  /** The name of the session's cookie, for OpenAPI. Default: `connect.sid`. */
+  cookie?: string;
+}
+
+const sessionOptions = shape({
+  ...authenticatorOptions,
+  ...crossOriginOptions,
+  user: optional(aSelector),
+  cookie: optional(aText),
+});
+
+const ownUser = firstOf('user', 'userId');
+
+/**
+ * Signs callers in by `request.session`, as express-session, \@fastify/session and passport fill it.
+ * Other origins are refused as they are for any cookie. Its name is `'session'`.
+ *
+ * @example
+ * sessionAuth({ trustedOrigins: ['https://app.example.com'] })
+ */
+export function sessionAuth(options: SessionOptions = {}): Authenticator {
+  const problems = sessionOptions(options, 'sessionAuth()');
+  if (problems.length > 0) return misconfigured(options, 'session', problems);
+
+  const userIn = options.user === undefined ? defaultUserIn : readerOf(options.user);
+  const read = userReader(options.claims);
+  return {
+    ...traitsOf(options, 'session'),
+    challenge: 'Session',
+    sources: [{ in: 'cookie', name: options.cookie ?? 'connect.sid' }],
+    authenticate(call) {
+      const { request } = call;
+      const session = fieldOf(request, 'session');
+      if (!request || !isRecord(session)) return undefined;
+      const user = userIn(session, request);
+      if (user === undefined || user === null || user === false) return undefined;
+      refuseIfForged(call, options);
+      // An ObjectId is an object, and an id.
+      const isUser = isRecord(user) && textOf(user) === undefined;
+      return read(isUser ? user : { id: user }, { expiresAt: endOf(session) });
+    },
+  };
+}
+
+/** What \@fastify/passport leaves on a request. */
+interface FastifyPassport {
+  readonly userProperty?: string;
+  readonly sessionManager?: { getUserFromSession(request: object): unknown };
+}
+
+function defaultUserIn(session: object, request: object): unknown {
+  const fastify = fieldOf(request, 'passport') as FastifyPassport | undefined;
+  const stored = fastify?.sessionManager?.getUserFromSession(request);
+  if (stored !== undefined && stored !== null)
+    return deserializedUser(request, fastify?.userProperty, 'secureSession()');
+  const passport = fieldOf(session, 'passport');
+  if (!isRecord(passport)) return ownUser(session);
+  // Passport removes a user whom deserializeUser refuses. A copy that the app kept must not stand in.
+  if (passport.user === undefined) return undefined;
+  return deserializedUser(request, fieldOf(request, '_userProperty'), 'session()');
+}
+
+/** Not the serialized user: only deserializeUser knows whether that one may still sign in. */
+function deserializedUser(request: object, property: unknown, middleware: string): unknown {
+  const isRenamed = typeof property === 'string' && property !== 'user';
+  const user = isRenamed ? fieldOf(request, property) : userBeforeAdmission(request);
+  if (user) return user;
+  const reason = `the session has a passport user, and passport.${middleware} has not run`;
+  throw new HintedRefusal(reason, {
+    option: 'passport',
+    message: `A caller was refused: ${reason}. Register it after the session middleware.`,
+  });
+}
+
+/** When the session would end if no request renewed it. The stored `expires` may be stale: some stores renew only a TTL. */
+function endOf(session: object): number | undefined {
+  const maxAge = fieldOf(fieldOf(session, 'cookie'), 'originalMaxAge');
+  return typeof maxAge === 'number' ? Date.now() + maxAge : undefined;
+}

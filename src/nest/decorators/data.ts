@@ -1,0 +1,97 @@
+import type { Type } from '@nestjs/common';
+import type { ResourceName } from '../../core/authz-types.js';
+import { fieldOf } from '../../core/values.js';
+import { chainOf } from '../internals/app-classes.js';
+import { originsOf } from '../internals/wrapped-handlers.js';
+import { type AccessDecorator, declaredOn } from './declaration.js';
+
+/** What an answer or a body holds. */
+export interface Holding {
+  readonly resource: string;
+  /** A dotted path to it. */
+  readonly at?: string;
+  /** Adds `can: { update: true, ... }` to each object of an answer. */
+  readonly actions?: boolean;
+}
+
+// Strings, so that the ESM and CommonJS builds read each other's metadata.
+const KEYS = { Serves: 'nestjs-authz:serves', Changes: 'nestjs-authz:changes' };
+
+/**
+ * Says which resource the answer holds, and where, so that it is cut to the policy's `fields.read`.
+ * With `false` it is something else, and is not cut. On an `@ObjectType`, it guards that type.
+ *
+ * @example
+ * \@CanList('post', 'read') \@Serves('post', { at: 'items', actions: true }) \@Get()
+ */
+export function Serves(
+  resource: ResourceName | false,
+  options?: { at?: string; actions?: boolean },
+): AccessDecorator {
+  return holding('Serves', resource === false ? false : { ...options, resource });
+}
+
+/**
+ * Says to which resource the body, or its part at `at`, holds changes, so that they are checked against
+ * the policy's `fields.write`. With `false` it is something else, and is not checked.
+ *
+ * @example
+ * \@Can('post', 'update') \@Changes('post', { at: 'input' }) \@Mutation(() => Post)
+ */
+export function Changes(
+  resource: ResourceName | false,
+  options?: { at?: string },
+): AccessDecorator {
+  return holding('Changes', resource === false ? false : { ...options, resource });
+}
+
+/** As access declarations are: under the handler's name, and on its function for a mixin that copies it. */
+function holding(decorator: keyof typeof KEYS, value: Holding | false): AccessDecorator {
+  return (target: object, handler?: string | symbol, descriptor?: PropertyDescriptor): void => {
+    if (handler === undefined) {
+      Reflect.defineMetadata(KEYS[decorator], value, (target as Type).prototype as object);
+      return;
+    }
+    Reflect.defineMetadata(KEYS[decorator], value, target, handler);
+    const callback: unknown = descriptor?.value;
+    if (typeof callback === 'function') Reflect.defineMetadata(KEYS[decorator], value, callback);
+  };
+}
+
+/** What the handler says, else what its class does. The nearest in the chain of classes counts. */
+export function holdingOn(
+  decorator: keyof typeof KEYS,
+  type: Type,
+  handler?: string,
+): Holding | false | undefined {
+  const key = KEYS[decorator];
+  const said = handler === undefined ? undefined : onHandler(key, type, handler);
+  return (said ?? Reflect.getMetadata(key, type.prototype as object)) as
+    Holding | false | undefined;
+}
+
+function onHandler(key: string, type: Type, handler: string): unknown {
+  const prototype = type.prototype as object;
+  const under = (name: string): unknown => {
+    const callback = fieldOf(prototype, name);
+    return (
+      Reflect.getMetadata(key, prototype, name) ??
+      (typeof callback === 'function' ? Reflect.getOwnMetadata(key, callback) : undefined)
+    );
+  };
+  const said =
+    under(handler) ??
+    originsOf(prototype, handler)
+      .map(under)
+      .find((own) => own !== undefined);
+  if (said !== false) return said;
+  // What a parent's method opens is not open in an override that declares its own access.
+  const nearest = chainOf(type).find(
+    (one) => Reflect.hasOwnMetadata(key, one, handler) || declaredOn(one, handler).length > 0,
+  );
+  const isOverridden =
+    nearest !== undefined &&
+    Reflect.hasMetadata(key, nearest, handler) &&
+    !Reflect.hasOwnMetadata(key, nearest, handler);
+  return isOverridden ? undefined : false;
+}

@@ -1,0 +1,55 @@
+import type { Type } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
+import type { AppClass } from '../transport.js';
+
+/** `RouterModule` keeps a module's path under this key and the id of the app. */
+const MODULE_PATH = '__module_path__';
+
+/** The controller and provider classes of every module. */
+export function classesIn(modules: ModulesContainer): AppClass[] {
+  const classes: AppClass[] = [];
+  for (const module of modules.values()) {
+    const modulePath = (Reflect.getMetadata(MODULE_PATH + modules.applicationId, module.metatype) ??
+      Reflect.getMetadata(MODULE_PATH, module.metatype) ??
+      '') as string;
+    for (const wrappers of [module.controllers, module.providers]) {
+      for (const { metatype, inject, instance } of wrappers.values()) {
+        const type =
+          metatype && !inject ? metatype : (instance as object | null | undefined)?.constructor;
+        if (typeof type !== 'function' || type === Object || !type.prototype) continue;
+        const isController = wrappers === module.controllers;
+        classes.push({
+          type: type as Type,
+          isController,
+          methods: methodsOf(type as Type),
+          modulePath,
+        });
+      }
+    }
+  }
+  return classes;
+}
+
+/** The prototypes of a class and its ancestors, nearest first. */
+export function chainOf(type: Type): object[] {
+  const chain: object[] = [];
+  let prototype = type.prototype as object | null;
+  while (prototype && Object.getPrototypeOf(prototype)) {
+    chain.push(prototype);
+    prototype = Object.getPrototypeOf(prototype) as object | null;
+  }
+  return chain;
+}
+
+/** Own and inherited methods. It runs no getter. */
+export function methodsOf(type: Type): Map<string, object> {
+  const methods = new Map<string, object>();
+  for (const prototype of chainOf(type)) {
+    for (const name of Object.getOwnPropertyNames(prototype)) {
+      const value: unknown = Object.getOwnPropertyDescriptor(prototype, name)?.value;
+      if (typeof value === 'function' && name !== 'constructor' && !methods.has(name))
+        methods.set(name, value);
+    }
+  }
+  return methods;
+}

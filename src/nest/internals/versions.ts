@@ -1,0 +1,43 @@
+import type { Type } from '@nestjs/common';
+import { readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+
+/** The packages whose insides are wrapped, and the majors on which that is tested. */
+const KNOWN = {
+  '@nestjs/common': '10, 11 and 12',
+  '@nestjs/graphql': '12, 13 and 14',
+  '@nestjs/microservices': '10, 11 and 12',
+  '@nestjs/websockets': '10, 11 and 12',
+};
+
+/** For a hook that did not take. The app must not start: what the hook guards would be open. */
+export function unknownVersion(name: keyof typeof KNOWN, fault: string): AuthzConfigurationError {
+  const installed = [name, '@nestjs/core'].map((one) => `${one} ${versionOf(one, process.cwd())}`);
+  return new AuthzConfigurationError([
+    `${fault}, so the app's endpoints cannot be guarded. nestjs-authz knows ${name} ${KNOWN[name]}, and found ` +
+      `${installed.join(' with ')}. Install one copy of a version that it knows, or upgrade nestjs-authz.`,
+  ]);
+}
+
+/** A class of no app with one method, on which to see what this version of a decorator writes. */
+export function marked(onMethod: MethodDecorator): { type: Type; method: object } {
+  class Probe {
+    method(): void {
+      return;
+    }
+  }
+  const descriptor = Object.getOwnPropertyDescriptor(Probe.prototype, 'method') ?? {};
+  onMethod(Probe.prototype, 'method', descriptor);
+  return { type: Probe, method: descriptor.value as object };
+}
+
+/** Nest exports no version, and a bundled app has no package to read it from. */
+function versionOf(name: string, folder: string): string {
+  try {
+    const text = readFileSync(join(folder, 'node_modules', name, 'package.json'), 'utf8');
+    return (JSON.parse(text) as { version: string }).version;
+  } catch {
+    return dirname(folder) === folder ? '(version unknown)' : versionOf(name, dirname(folder));
+  }
+}

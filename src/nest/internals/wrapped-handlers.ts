@@ -1,0 +1,64 @@
+import type { Type } from '@nestjs/common';
+import type { AppClass } from '../transport.js';
+import { methodsOf } from './app-classes.js';
+
+const ORIGINAL = 'nestjs-authz:method';
+const PATH = 'path';
+const PARAMETER_TYPES = 'design:paramtypes';
+
+/**
+ * Whatever wraps a handler copies its metadata, or Nest's own decorators would stop working. So a
+ * mark there leads back from the wrapper, if it is made before Nest binds the handlers.
+ */
+export function markMethods(classes: readonly AppClass[]): void {
+  for (const { methods } of classes) {
+    for (const method of methods.values())
+      if (Reflect.getMetadataKeys(method).length > 0)
+        Reflect.defineMetadata(ORIGINAL, method, method);
+  }
+}
+
+/** The name of the method that a handler is, or wraps. `undefined` if it could be none, or several. */
+export function methodNameOf(type: Type, handler: { readonly name: string }): string | undefined {
+  const methods = methodsOf(type);
+  const mark: unknown = Reflect.getMetadata(ORIGINAL, handler);
+  const tests: ((method: object, name: string) => boolean)[] = [
+    (method) => method === handler,
+    (method) => mark !== undefined && Reflect.getMetadata(ORIGINAL, method) === mark,
+    // All that `bind` keeps.
+    (_method, name) => name === handler.name.replace(/^(bound )+/, ''),
+  ];
+  for (const test of tests) {
+    const [found, twin] = [...methods].filter(([name, method]) => test(method, name));
+    if (found) return twin ? undefined : found[0];
+  }
+  return undefined;
+}
+
+/**
+ * The method from which a decorator generated this one, as a typed router makes one for each route
+ * of its contract. There are several where the name alone must tell, and cannot.
+ */
+export function originsOf(prototype: object, name: string): string[] {
+  const method = methodOn(prototype, name);
+  // What a class body defines is not enumerable. What is assigned to its prototype is.
+  const isAssigned = Object.prototype.propertyIsEnumerable.call(prototype, name);
+  if (!method || (method.name === name && !isAssigned)) return [];
+  const assigned = Object.keys(prototype);
+  const written = Object.getOwnPropertyNames(prototype).filter((one) => !assigned.includes(one));
+
+  // The compiler gives each method a list of its own, so the very same list is a copy.
+  const typesOf = (one: string): unknown => Reflect.getOwnMetadata(PARAMETER_TYPES, prototype, one);
+  const first = written.find((one) => typesOf(one) && typesOf(one) === typesOf(name));
+  if (first !== undefined) return first === name ? [] : [first];
+  if (!isAssigned) return [];
+  return written.filter((one) => {
+    const origin = name.startsWith(`${one}_`) && methodOn(prototype, one);
+    return origin && !Reflect.hasMetadata(PATH, origin);
+  });
+}
+
+function methodOn(prototype: object, name: string): { readonly name: string } | undefined {
+  const value: unknown = Object.getOwnPropertyDescriptor(prototype, name)?.value;
+  return typeof value === 'function' ? value : undefined;
+}

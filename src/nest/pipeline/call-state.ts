@@ -1,0 +1,100 @@
+import type { ExecutionContext } from '@nestjs/common';
+import { Readable } from 'node:stream';
+import type { Call } from '../../core/call.js';
+import type { CallList } from '../../core/policies/where.js';
+import type { PrincipalState } from '../../core/principal/principal.js';
+import type { Evaluation } from '../../core/rules/context.js';
+import type { Plan } from '../plans/plan.js';
+
+/** Global, so that a decorator from the ESM build finds what a guard of the CommonJS build left. */
+const STATE = Symbol.for('nestjs-authz:call-state');
+const SESSION_USER = Symbol.for('nestjs-authz:session-user');
+
+interface Carrier {
+  [STATE]?: CallState;
+  [SESSION_USER]?: unknown;
+  user?: unknown;
+  session?: unknown;
+  /** Node's own request, inside Fastify's. */
+  raw?: unknown;
+}
+
+/** `request.user` as the app's session middleware left it, whoever has been admitted since. */
+export function userBeforeAdmission(request: Carrier): unknown {
+  return SESSION_USER in request ? request[SESSION_USER] : request.user;
+}
+
+/** `request.user` is copied from the caller only if the app reads it. */
+const LAZY_USER: PropertyDescriptor & ThisType<Carrier> = {
+  configurable: true,
+  enumerable: true,
+  get() {
+    return this[STATE]?.caller?.principal.user;
+  },
+  set(value: unknown) {
+    Object.defineProperty(this, 'user', {
+      value,
+      configurable: true,
+      enumerable: true,
+      writable: true,
+    });
+  },
+};
+
+/** The state of one call at one endpoint, from the first guard to the parameter decorators. */
+export class CallState {
+  /** Who showed a good credential. It is for the log: they may yet be refused a tenant. */
+  identified: PrincipalState | undefined;
+  /** The search for them, if `AuthzService.identify` began it ahead of the guard. */
+  identifying: Promise<PrincipalState | undefined> | undefined;
+  caller: PrincipalState | undefined;
+  evaluation: Evaluation | undefined;
+  /** Under `@CanList`. */
+  list: CallList | undefined;
+  /** The objects loaded so far, by the index of their `NamedResource`. */
+  readonly resources: unknown[] = [];
+
+  private constructor(
+    readonly plan: Plan,
+    readonly call: Call,
+    private readonly carrier: Carrier,
+  ) {}
+
+  /** The state that an earlier guard began for this context, else a new one. */
+  static of(plan: Plan, context: ExecutionContext): CallState {
+    // Kept on the context too: each Express request has a shape of its own, so it is slow to read.
+    const begun = (context as Carrier)[STATE];
+    if (begun?.call.context === context) return begun;
+    const carrier: Carrier = plan.transport.carrier(context);
+    const state = new CallState(plan, plan.transport.call(context), carrier);
+    (context as Carrier)[STATE] = carrier[STATE] = state;
+    if (carrier === context && plan.uses.length > 0) {
+      // Parameter decorators get these same arguments. Nest's own read the first three.
+      const args = context.getArgs<unknown[]>();
+      args[Math.max(args.length, 3)] = { [STATE]: state };
+    }
+    return state;
+  }
+
+  /** Parameter decorators get a context of their own, with the same arguments. */
+  static behind(context: ExecutionContext): CallState | undefined {
+    for (const argument of context.getArgs<(Carrier | null | undefined)[]>().toReversed()) {
+      const state = argument?.[STATE];
+      if (state?.plan.transport.type === context.getType()) return state;
+    }
+    return undefined;
+  }
+
+  admit(caller: PrincipalState): void {
+    this.caller = caller;
+    const request: Carrier | undefined = this.call.request;
+    if (request?.session) request[SESSION_USER] = userBeforeAdmission(request);
+    if (request === this.carrier) Object.defineProperty(request, 'user', LAZY_USER);
+    else if (request) request.user = caller.principal.user;
+    // Middleware and loggers on Fastify see only this one. A user that the app put there stays.
+    const raw = request?.raw;
+    if (!(raw instanceof Readable)) return;
+    (raw as Carrier)[STATE] = this;
+    if (!('user' in raw)) Object.defineProperty(raw, 'user', LAZY_USER);
+  }
+}

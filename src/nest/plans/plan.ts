@@ -1,0 +1,163 @@
+import type { Type } from '@nestjs/common';
+import { outsideProblems, platformProblems } from '../../core/policies/policy-problems.js';
+import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
+import type { HeldNames } from '../../core/principal/grants.js';
+import {
+  allPartsOf,
+  objectRulesIn,
+  resourceRulesIn,
+  type Rule,
+  usesPolicies,
+} from '../../core/rules/rule.js';
+import { settle } from '../../core/rules/settle.js';
+import type { Mode } from '../decorators/declaration.js';
+import { type ParameterUse, usesOf } from '../decorators/parameter-uses.js';
+import type { Entry, Transport } from '../transport.js';
+import { type Access, accessOf } from './access.js';
+import type { EndpointOverrides } from './endpoint-overrides.js';
+import { parameterProblems } from './locate.js';
+import { NamedResources, NO_RESOURCES } from './named-resources.js';
+import { dataOf, type PlanData } from './plan-data.js';
+
+/** One handler of one class on one transport. */
+export interface Endpoint {
+  readonly type: Type;
+  readonly handler: string;
+  readonly transport: Transport;
+  readonly entries: readonly Entry[];
+}
+
+/** Everything that the guards need for an endpoint, worked out once. Reports print the same plans. */
+export interface Plan extends Endpoint, PlanData {
+  /** `Class.handler` */
+  readonly name: string;
+  /** `covered`: a field that is reached only through an operation which was checked. */
+  readonly mode: Mode | 'covered' | 'undeclared';
+  /** False also where `undeclared: 'authenticated'` serves the endpoint. */
+  readonly declared: boolean;
+  readonly rule: Rule | undefined;
+  readonly reason: string | undefined;
+  readonly authenticators: readonly string[] | undefined;
+  /** Whether the rule may hold for a caller who is no member of the call's tenant. */
+  readonly takesOutsiders: boolean;
+  readonly named: NamedResources;
+  readonly uses: readonly ParameterUse[];
+  /** With any, the endpoint serves no one. */
+  readonly problems: readonly string[];
+}
+
+export interface PlanSettings {
+  readonly overrides: EndpointOverrides;
+  readonly policies: ResourceRegistry;
+  readonly undeclared: 'undeclared' | 'authenticated';
+}
+
+export function compilePlan(endpoint: Endpoint, settings: PlanSettings): Plan {
+  const { type, handler, transport, entries } = endpoint;
+  const { overrides, undeclared, policies } = settings;
+  const access = accessOf(type, handler, overrides);
+  const implied = impliedMode(endpoint, settings);
+  const isSound = access.problems.length === 0;
+  const rule = isSound ? access.rule : undefined;
+  const uses = usesOf(type, handler);
+  const injected = uses
+    .filter(({ decorator }) => decorator === 'Resource')
+    .map(({ resource }) => resource);
+  const onObjects = rule ? objectRulesIn(rule) : [];
+  const namesAny = isSound && onObjects.length + injected.length > 0;
+  const named = namesAny ? new NamedResources(onObjects, injected, entries) : NO_RESOURCES;
+  const problems = access.problems.concat(
+    named.problems,
+    rule ? problemsOf(rule, entries, policies) : [],
+  );
+  const { list, serves, changes } = dataOf(endpoint, { rule, named, uses }, policies, problems);
+  const mode = problems.length === 0 ? modeOf(access, policies) : access.mode;
+  return {
+    type,
+    handler,
+    transport,
+    entries,
+    name: `${type.name}.${handler}`,
+    mode: mode ?? implied ?? undeclared,
+    declared: (mode ?? implied) !== undefined,
+    rule,
+    reason: access.reason,
+    authenticators: access.authenticators,
+    takesOutsiders: problems.length === 0 && mayHold(rule, NO_GRANTS, policies),
+    named,
+    uses,
+    list,
+    serves,
+    changes,
+    problems,
+  };
+}
+
+function problemsOf(rule: Rule, entries: readonly Entry[], policies: ResourceRegistry): string[] {
+  const ofSelf: string[] = [];
+  for (const part of allPartsOf(rule)) {
+    if (part.kind === 'self')
+      ofSelf.push(...parameterProblems(part.param, entries).map((one) => `self(): ${one}`));
+  }
+  if (!usesPolicies(rule)) return ofSelf;
+  const problems = [
+    ...ofSelf,
+    ...outsideProblems(rule),
+    ...resourceRulesIn(rule).flatMap(
+      (part) => (part.kind === 'can' && policies.outline(part.resource)?.nameProblems(part)) || [],
+    ),
+  ];
+  return problems.length > 0 || policies.policyProblems.length > 0
+    ? problems
+    : platformProblems(rule, policies);
+}
+
+const NO_GRANTS = { roles: [], permissions: [] };
+
+/** An endpoint whose rule may hold for an anonymous caller reads credentials as `@OptionalAuth` does. */
+function modeOf({ mode, rule }: Access, policies: ResourceRegistry): Mode | undefined {
+  return mayHold(rule, undefined, policies) ? 'optional' : mode;
+}
+
+/** Whether some call could pass the rule for a non-member or, with no grants, for an anonymous caller. */
+function mayHold(
+  rule: Rule | undefined,
+  held: HeldNames | undefined,
+  policies: ResourceRegistry,
+): boolean {
+  return (
+    rule !== undefined &&
+    usesPolicies(rule) &&
+    settle(rule, { held, isOutsider: true, settles: [], policies }) !== false
+  );
+}
+
+function impliedMode(
+  { type, entries }: Endpoint,
+  settings: PlanSettings,
+): Plan['mode'] | undefined {
+  const [entry] = entries;
+  if (!entry || !entries.every(({ implied }) => implied)) return undefined;
+  const behind = (entry.leadsTo ?? []).map((handler) => {
+    const access = accessOf(type, handler, settings.overrides);
+    const isSound =
+      access.problems.length === 0 &&
+      (!access.rule || problemsOf(access.rule, [], settings.policies).length === 0);
+    return isSound ? modeOf(access, settings.policies) : access.mode;
+  });
+  if (behind.includes('public') || behind.includes('bypass')) return 'public';
+  return behind.includes('optional') ? 'optional' : entry.implied;
+}
+
+/** Whether the library stays out of the endpoint's calls. */
+export function isOpen({ mode }: Plan): boolean {
+  return mode === 'public' || mode === 'bypass';
+}
+
+export function needsCaller({ mode }: Plan): boolean {
+  return mode === 'authenticated' || mode === 'undeclared';
+}
+
+export function undeclaredMessage({ name }: Plan): string {
+  return `Missing @Public() or @Permissions() on ${name}. Declare who may call it: @Authenticated(), @Roles() and @Allow() do too.`;
+}

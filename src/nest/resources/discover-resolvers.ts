@@ -1,0 +1,66 @@
+import type { Type } from '@nestjs/common';
+import { type ContextId, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { type Mark, markOf, type RelationResolver } from '../../core/policies/relation-resolver.js';
+
+/** One resolver or policy of a resource. */
+export interface Provided extends Mark {
+  /** Where one instance serves all calls, and has been made. */
+  readonly instance: RelationResolver | undefined;
+  /** For any other: its class, and the way to get a request's own. */
+  readonly scoped?: {
+    readonly type: Type<RelationResolver>;
+    /** It will be a singleton, once Nest has made it. */
+    readonly isEarly: boolean;
+    resolve(request: object): Promise<RelationResolver>;
+  };
+}
+
+const contextIds = new WeakMap<object, ContextId>();
+
+/** Finds the `@Policy` and `@RelationsOf` providers of all modules. A class that several provide counts once. */
+export function discoverResolvers(modules: ModulesContainer): Provided[] {
+  const found = new Map<object, Provided>();
+  for (const module of modules.values()) {
+    for (const provider of module.providers.values()) {
+      const instance = provider.instance as RelationResolver | null | undefined;
+      // The class of the token counts too: a test's stand-in for a resolver is a plain object.
+      const type = [instance?.constructor, provider.metatype, provider.token].find(
+        (candidate): candidate is Type<RelationResolver> =>
+          typeof candidate === 'function' && markOf(candidate) !== undefined,
+      );
+      const mark = type && markOf(type);
+      if (!mark || provider.isAlias || found.has(type)) continue;
+
+      const isSingleton = provider.isDependencyTreeStatic() && !provider.isTransient;
+      // Until Nest has run the constructor, the instance is a blank object of the class.
+      const isMade = (): boolean | undefined =>
+        provider.getInstanceByContextId(STATIC_CONTEXT).isResolved;
+      if (isSingleton && instance && isMade()) {
+        found.set(type, { ...mark, instance });
+        continue;
+      }
+      const resolve = (request: object): Promise<RelationResolver> => {
+        // Nest would give that blank, which has no tenant and hides no field.
+        if (isSingleton && !isMade()) {
+          throw new AuthzConfigurationError([
+            `${type.name} is needed before Nest has made it. Ask about '${mark.resource}' in onModuleInit or later.`,
+          ]);
+        }
+        const moduleRef = module.getProviderByKey<ModuleRef>(ModuleRef).instance;
+        const contextId = contextIds.get(request) ?? ContextIdFactory.getByRequest(request);
+        contextIds.set(request, contextId);
+        const injected = provider.isDependencyTreeDurable() ? contextId.payload : request;
+        moduleRef.registerRequestByContextId(injected, contextId);
+        return moduleRef.resolve(provider.token, contextId, { strict: true });
+      };
+      found.set(type, {
+        ...mark,
+        instance: undefined,
+        scoped: { type, isEarly: isSingleton, resolve },
+      });
+    }
+  }
+  return [...found.values()];
+}

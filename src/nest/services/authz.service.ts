@@ -1,0 +1,263 @@
+import { type ExecutionContext, Inject, Injectable } from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import type { GrantedPermission, ResourceName, RoleName } from '../../core/authz-types.js';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { type DenialCode, DenialError } from '../../core/errors/denial.js';
+import { ChangeCheck, changesIn } from '../../core/fields/changes.js';
+import { actionsOf, Cut } from '../../core/fields/redact.js';
+import { andThen, isPending, type MaybePromise } from '../../core/maybe-promise.js';
+import { assertOneObject, type Refusal } from '../../core/policies/decide.js';
+import { assertPrincipal, ObjectRule } from '../../core/policies/object-rule.js';
+import type { ResourceType } from '../../core/policies/resource-type.js';
+import { RoleMap } from '../../core/principal/grants.js';
+import { type Identity, identityFromApp } from '../../core/principal/identity.js';
+import { type Principal, PrincipalState } from '../../core/principal/principal.js';
+import { type Condition, NONE } from '../../core/rules/condition.js';
+import { Evaluation } from '../../core/rules/context.js';
+import { type Rule, usesPolicies } from '../../core/rules/rule.js';
+import { NO_OBJECT } from '../../core/rules/target.js';
+import { textOf } from '../../core/values.js';
+import { AppAccess } from '../pipeline/app-access.js';
+import { type DecisionContext, Decisions } from '../pipeline/decisions.js';
+import { identify } from '../pipeline/identify.js';
+import { type AuthzMiddleware, MiddlewareFactory, type MiddlewareOptions } from './middleware.js';
+
+/** An answer as plain data. `reason` names the part of the rule that failed, so keep it from callers. */
+export type Decision =
+  | { readonly allowed: true; readonly reason: string }
+  | { readonly allowed: false; readonly reason: string; readonly code: DenialCode };
+
+/** What `AuthzService.principal` takes. */
+export interface PrincipalInput extends Omit<Identity, 'expiresAt'> {
+  roles?: readonly RoleName[];
+  permissions?: readonly GrantedPermission[];
+  tenant?: string | number;
+}
+
+/** An `undefined` that is passed is an object that was not found. */
+type Given = [resource?: unknown];
+
+/**
+ * Asks the rules that guard endpoints from anywhere else: services, jobs, queue workers. An
+ * `undefined` principal is an anonymous caller, for whom only `anyone` holds.
+ *
+ * @example
+ * const post = await authz.authorize(principal, canEdit, await posts.findOne(id));
+ */
+@Injectable()
+export class AuthzService {
+  // What depends on the options is looked up on use: a service in their factory may inject this one.
+  readonly #moduleRef: ModuleRef;
+  readonly #middleware: MiddlewareFactory;
+  #app: AppAccess | undefined;
+  #decisions: Decisions | undefined;
+
+  /** @internal */
+  constructor(
+    @Inject(ModuleRef) moduleRef: ModuleRef,
+    @Inject(MiddlewareFactory) middleware: MiddlewareFactory,
+  ) {
+    this.#middleware = middleware;
+    this.#moduleRef = moduleRef;
+  }
+
+  /** Whether the rule holds. */
+  async can(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<boolean> {
+    const answer = this.#ask('can', principal, rule, given);
+    const refusal = isPending(answer) ? await answer : answer;
+    if (this.#record.isWatched) this.#record.publish(contextOf('can', principal), refusal?.());
+    return !refusal;
+  }
+
+  /** Whether the rule holds, and why not. */
+  async decide(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<Decision> {
+    const refusal = (await this.#ask('decide', principal, rule, given))?.();
+    this.#record.publish(contextOf('decide', principal), refusal);
+    return refusal
+      ? { allowed: false, reason: refusal.reason, code: refusal.code }
+      : { allowed: true, reason: 'the rule holds' };
+  }
+
+  /** Gives the resource back, or throws what the guard would. A `null` or `undefined` resource is 404. */
+  authorize(principal: Principal | undefined, rule: Rule): Promise<void>;
+  authorize<Resource>(
+    principal: Principal | undefined,
+    rule: Rule,
+    resource: Resource,
+  ): Promise<NonNullable<Resource>>;
+  async authorize(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<unknown> {
+    const refusal = await this.#ask('authorize', principal, rule, given, given.length > 0);
+    if (refusal) throw this.#record.deny(contextOf('authorize', principal), refusal());
+    this.#record.publish(contextOf('authorize', principal));
+    return given[0];
+  }
+
+  /** The items for which the rule holds, in order. At most ten wait at once. */
+  async filter<Item>(
+    principal: Principal | undefined,
+    rule: Rule,
+    items: Iterable<Item>,
+  ): Promise<Item[]> {
+    if (!principal && !usesPolicies(rule)) return [];
+    return (await this.#prepare('filter', principal, rule)).filter([...items]);
+  }
+
+  /** The rows for which the rule holds, for `toDrizzle`, `toTypeOrm` or `toPrisma`. It throws if no query can say. */
+  async where(principal: Principal | undefined, rule: Rule): Promise<Condition> {
+    if (!principal && !usesPolicies(rule)) return NONE;
+    return (await this.#prepare('where', principal, rule)).condition();
+  }
+
+  /** The value of the first rule that holds, else the fallback. */
+  async select<Value, Fallback = undefined>(
+    principal: Principal | undefined,
+    choices: Iterable<readonly [Rule, Value]>,
+    fallback?: Fallback,
+  ): Promise<Value | Fallback> {
+    for (const [rule, value] of choices) {
+      if (!(await this.#ask('select', principal, rule, []))) return value;
+    }
+    return fallback as Fallback;
+  }
+
+  /** A copy of an object, or of each in a list, with only the fields that the principal may read. */
+  redact<Item extends object>(
+    principal: Principal | undefined,
+    resource: ResourceName,
+    value: readonly Item[],
+  ): Promise<Partial<Item>[]>;
+  redact<Item extends object>(
+    principal: Principal | undefined,
+    resource: ResourceName,
+    value: Item,
+  ): Promise<Partial<Item>>;
+  async redact(
+    principal: Principal | undefined,
+    resource: ResourceName,
+    value: object,
+  ): Promise<unknown> {
+    const [evaluation, type] = await this.#policy('redact', principal, resource, value);
+    return new Cut(evaluation).of(type, value);
+  }
+
+  /** Which of the policy's actions the principal may do, to an object or to each in a list. */
+  actions(
+    principal: Principal | undefined,
+    resource: ResourceName,
+    value: readonly object[],
+  ): Promise<Record<string, boolean>[]>;
+  actions(
+    principal: Principal | undefined,
+    resource: ResourceName,
+    value: object,
+  ): Promise<Record<string, boolean>>;
+  async actions(
+    principal: Principal | undefined,
+    resource: ResourceName,
+    value: object,
+  ): Promise<unknown> {
+    const [evaluation, type] = await this.#policy('actions', principal, resource, value);
+    const all = await actionsOf(evaluation, type, Array.isArray(value) ? value : [value]);
+    return Array.isArray(value) ? all : all[0];
+  }
+
+  /**
+   * Throws what the guard would unless the principal may write every field. It gives a copy of the
+   * changes without the fields that only repeat what `object` holds. Leave `object` out for a new one.
+   */
+  async authorizeChanges<Changes extends object>(
+    principal: Principal | undefined,
+    resource: ResourceName,
+    changes: Changes,
+    object?: object,
+  ): Promise<Changes> {
+    const [evaluation, type] = await this.#policy('authorizeChanges', principal, resource, changes);
+    assertOneObject(object, evaluation.place);
+    try {
+      const copies = changesIn(changes).map((change) => ({ ...change }));
+      const check = new ChangeCheck(evaluation, type, object ? () => object : undefined);
+      for (const [copy, name] of await check.check(copies)) Reflect.deleteProperty(copy, name);
+      return (Array.isArray(changes) ? copies : copies[0]) as Changes;
+    } catch (error) {
+      throw error instanceof DenialError
+        ? this.#record.deny(contextOf('authorizeChanges', principal), error)
+        : error;
+    }
+  }
+
+  /**
+   * Whose credential a call carries, before any tenant or impersonation: for a guard that runs
+   * before ours. It lets no one in, and is `undefined` for a missing or bad credential.
+   */
+  identify(context: ExecutionContext): Promise<Principal | undefined> {
+    return identify(context, this.#moduleRef);
+  }
+
+  /** Guards what the HTTP server answers outside Nest's handlers: `app.use('/docs', authz.middleware(role('admin')))`. */
+  middleware(rule: Rule, options: MiddlewareOptions = {}): AuthzMiddleware {
+    return this.#middleware.create(rule, options);
+  }
+
+  /** A principal for work that no one called: the role map applies, `users.load` and `tenants.grants` do not. */
+  principal(input: PrincipalInput): Principal {
+    const identity = identityFromApp(input, 'AuthzService.principal');
+    return PrincipalState.of(identity, 'system', this.#moduleRef.get(RoleMap)).with({
+      tenant: textOf(input.tenant),
+    }).principal;
+  }
+
+  get #record(): Decisions {
+    return (this.#decisions ??= this.#moduleRef.get<Decisions>(Decisions));
+  }
+
+  get #access(): AppAccess {
+    return (this.#app ??= this.#moduleRef.get<AppAccess>(AppAccess));
+  }
+
+  #evaluation(method: string, principal: Principal | null | undefined): Evaluation {
+    const place = `AuthzService.${method}`;
+    if (principal) assertPrincipal(principal, place);
+    return new Evaluation(this.#access, place, principal ?? undefined);
+  }
+
+  async #policy(
+    method: string,
+    principal: Principal | undefined,
+    resource: string,
+    value: unknown,
+  ): Promise<[Evaluation, ResourceType]> {
+    const evaluation = this.#evaluation(method, principal);
+    if (isPending(value)) assertOneObject(value, evaluation.place);
+    const type = (await evaluation.typeOf(resource)) as ResourceType;
+    if (type.policy) return [evaluation, type];
+    throw new AuthzConfigurationError([
+      `${evaluation.place} needs a @Policy('${resource}') class.`,
+    ]);
+  }
+
+  #prepare(method: string, principal: Principal | undefined, rule: Rule): MaybePromise<ObjectRule> {
+    return ObjectRule.prepare(rule, this.#evaluation(method, principal), this.#access);
+  }
+
+  #ask(
+    method: string,
+    principal: Principal | undefined,
+    rule: Rule,
+    given: Given,
+    required = false,
+  ): MaybePromise<Refusal> {
+    if (!principal && !usesPolicies(rule))
+      return () => new DenialError('credentials_missing', 'no caller is signed in');
+    return andThen(this.#prepare(method, principal, rule), (prepared) =>
+      prepared.decide(given.length > 0 ? given[0] : NO_OBJECT, required),
+    );
+  }
+}
+
+function contextOf(method: string, principal: Principal | undefined): DecisionContext {
+  return {
+    endpoint: `AuthzService.${method}`,
+    caller: principal,
+    call: PrincipalState.behind(principal)?.facts.call,
+  };
+}

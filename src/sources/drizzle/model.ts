@@ -1,0 +1,154 @@
+import {
+  type Column as DrizzleColumn,
+  entityKind,
+  getTableColumns,
+  getTableName,
+  type Table,
+} from 'drizzle-orm';
+import { type Column, DAY, type Dialect } from '../column.js';
+import type { Field, Model } from '../model.js';
+import { type DrizzleRelation, relationsOf, type Schema } from './relations.js';
+
+const NO_SCHEMA = {};
+const models = new WeakMap<Schema, WeakMap<Table, Model>>();
+
+export function modelOf(table: Table, schema: Schema = NO_SCHEMA): Model {
+  const known = models.get(schema) ?? new WeakMap<Table, Model>();
+  const model = known.get(table) ?? describeTable(table, schema);
+  models.set(schema, known.set(table, model));
+  return model;
+}
+
+function describeTable(table: Table, schema: Schema): Model {
+  const columns = Object.entries<DrizzleColumn>(getTableColumns(table)).map(([name, column]) =>
+    describe(column, name),
+  );
+  const primaryKey = primaryKeyOf(table).flatMap((name) =>
+    columns.filter(({ path }) => path[0] === name),
+  );
+  const relations = relationsOf(table, schema);
+  const fields = new Map<string, Field>(
+    columns.map((column) => [column.path.join(), { kind: 'column', column }]),
+  );
+  const model: Model = {
+    name: `the table '${getTableName(table)}'`,
+    fields,
+    primaryKey,
+    native: table,
+    hint:
+      schema === NO_SCHEMA
+        ? ' For relations, give the schema as a third argument.'
+        : relations
+          ? undefined
+          : ' It is an alias, or is not in the schema.',
+  };
+
+  for (const [name, relation] of relations ?? []) {
+    fields.set(name, {
+      kind: 'relation',
+      name,
+      isList: relation.isList,
+      target: () => modelOf(relation.target, schema),
+      joins() {
+        let from = model;
+        return relation.steps().map(({ to: next, near, far }) => {
+          const [outer, to] = [from, (from = modelOf(next, schema))];
+          const on = near.map(
+            (own, at) => [columnIn(outer, own), columnIn(to, far[at] as DrizzleColumn)] as const,
+          );
+          return { to, on };
+        });
+      },
+      problem: relation.hasFilter
+        ? `the relation '${name}' has a where of its own. Use one without, and put that test in the rule.`
+        : undefined,
+    });
+  }
+  // Of two relations that share a column, it serves the one whose key has fewer.
+  const keys = (relations ?? []).flatMap(([name, relation]) => foreignKeys(name, relation));
+  for (const { own, references } of keys.toSorted((a, b) => b.width - a.width))
+    fields.set(own, { ...(fields.get(own) as Field), references });
+  return model;
+}
+
+function foreignKeys(
+  relation: string,
+  described: DrizzleRelation,
+): { own: string; width: number; references: Field['references'] }[] {
+  const [step, another] = described.isList || described.isOwning === false ? [] : described.steps();
+  if (!step || another) return [];
+  const isPrimary = (columns: readonly DrizzleColumn[]): boolean =>
+    primaryKeyOf((columns[0] as DrizzleColumn).table).join() === columns.map(nameOf).join();
+  if (!described.isOwning && isPrimary(step.near) && !isPrimary(step.far)) return [];
+  return step.near.map((own, at) => ({
+    own: nameOf(own),
+    width: step.near.length,
+    references: { relation, field: nameOf(step.far[at] as DrizzleColumn) },
+  }));
+}
+
+function nameOf(column: DrizzleColumn): string {
+  const columns = Object.entries<DrizzleColumn>(getTableColumns(column.table));
+  return columns.find(([, one]) => one.name === column.name)?.[0] ?? column.name;
+}
+
+function columnIn({ fields }: Model, native: DrizzleColumn): Column {
+  return (fields.get(nameOf(native)) as Extract<Field, { kind: 'column' }>).column;
+}
+
+interface KeyBuilder {
+  readonly constructor: { readonly [entityKind]?: string };
+  readonly columns: readonly { readonly name: string }[];
+}
+
+/** The names of its fields. Drizzle's public `getTableConfig` is in each dialect's own entry point. */
+function primaryKeyOf(table: Table): string[] {
+  const inside = (key: string): unknown =>
+    (table as unknown as Record<symbol, unknown>)[Symbol.for(`drizzle:${key}`)];
+  const build = inside('ExtraConfigBuilder') as ((columns: unknown) => object) | undefined;
+  const extras = Object.values(build?.(inside('ExtraConfigColumns')) ?? {}).flat() as KeyBuilder[];
+  const listed = extras.find((one) => one.constructor[entityKind]?.endsWith('PrimaryKeyBuilder'));
+  return Object.entries<DrizzleColumn>(getTableColumns(table))
+    .filter(([, one]) => one.primary || listed?.columns.some(({ name }) => name === one.name))
+    .map(([name]) => name);
+}
+
+function describe(native: DrizzleColumn, name: string): Column {
+  // A list wraps the column of its items in Drizzle 0.x, and counts its dimensions in Drizzle 1.
+  let item = native as DrizzleColumn & { baseColumn?: DrizzleColumn; dimensions?: number };
+  let dimensions = item.dimensions ?? 0;
+  for (; item.baseColumn; dimensions++) item = item.baseColumn;
+
+  const { columnType, enumValues } = item;
+  const [kind = '', detail = kind] = item.dataType.split(' ');
+  const isPlain = kind === 'string' || kind === 'number' || kind === 'bigint';
+  const declared = item.getSQLType();
+  return {
+    path: [name],
+    // SQLite keeps dates, booleans and JSON in integer and text columns.
+    type: dimensions > 1 ? 'lists' : isPlain ? declared.replace(/ ?\(.*\)|\[]/g, '') : detail,
+    loadsAs: isPlain ? kind : 'number',
+    isList: dimensions > 0,
+    dialect: DIALECTS[/^(Pg|MySql|SQLite|SingleStore)/.exec(columnType)?.[0] ?? ''] ?? 'other',
+    length: Number(/\((\d+)\)/.exec(declared)?.[1] ?? 1),
+    // On a text column, `enum` narrows only the TypeScript type.
+    members: columnType.includes('Enum') && dimensions < 2 ? enumValues : undefined,
+    dateStep: (item as { mode?: string }).mode === 'timestamp' ? 1000 : DATE_STEPS[columnType],
+    native,
+  };
+}
+
+const DIALECTS: Record<string, Dialect> = {
+  Pg: 'postgres',
+  MySql: 'mysql',
+  SingleStore: 'mysql',
+  SQLite: 'sqlite',
+};
+
+const DATE_STEPS: Record<string, number> = {
+  PgTimestamp: 1,
+  PgDate: DAY,
+  MySqlDateTime: 1,
+  MySqlTimestamp: 1,
+  SQLiteTimestamp: 1,
+};

@@ -1,0 +1,107 @@
+import type { SourceField } from '../core/policies/source.js';
+import type { FixedValue, OrderedValue } from '../core/rules/condition.js';
+import type { Column } from './column.js';
+import type { Refuse } from './refuse.js';
+
+/** A table, described in the same way for every ORM. */
+export interface Model extends Shape {
+  /** Empty if the table has none. */
+  readonly primaryKey: readonly Column[];
+  /** The ORM's own description of the table. */
+  readonly native: unknown;
+}
+
+/** A row, or an object embedded in one. */
+export interface Shape {
+  /** How an error names it. */
+  readonly name: string;
+  readonly fields: ReadonlyMap<string, Field>;
+  /** Ends the error for an unknown field. */
+  readonly hint?: string;
+}
+
+export type Field = SourceField & {
+  /** Why no query can use this field. */
+  readonly problem?: string;
+} & (
+    | { readonly kind: 'column'; readonly column: Column }
+    | { readonly kind: 'embedded'; readonly shape: Shape }
+    | Relation
+  );
+
+export interface Relation {
+  readonly kind: 'relation';
+  readonly name: string;
+  readonly isList: boolean;
+  /** A function, since tables refer to each other. */
+  target(): Model;
+  /** The way to the target in SQL: one join, or two through a junction table. */
+  joins?(refuse: Refuse): readonly Join[];
+}
+
+export interface Join {
+  readonly to: Model;
+  readonly on: readonly (readonly [near: Column, far: Column])[];
+  /** Which rows of `to` the ORM would load. */
+  readonly only?: Test;
+}
+
+/** A condition that was checked against a model, with values that its columns can hold. It is never NULL. */
+export type Test =
+  | boolean
+  | { readonly kind: 'and' | 'or'; readonly tests: readonly Test[] }
+  | { readonly kind: 'not'; readonly test: Test }
+  | {
+      readonly kind: 'related';
+      readonly relation: Relation;
+      readonly joins: readonly Join[];
+      readonly test: Test;
+    }
+  | ColumnTest;
+
+export type ColumnTest = { readonly column: Column } & (
+  | { readonly kind: 'null' }
+  /** The column is one of the values or, as a list, holds one. `isId`: they are ids, so few rows will. */
+  | { readonly kind: 'in'; readonly values: readonly FixedValue[]; readonly isId?: boolean }
+  | { readonly kind: 'lt' | 'lte' | 'gt' | 'gte'; readonly value: OrderedValue }
+);
+
+export function not(test: Test): Test {
+  if (typeof test === 'boolean') return !test;
+  return test.kind === 'not' ? test.test : { kind: 'not', test };
+}
+
+/** Joins tests, so that `true` and `false` only ever stand alone. */
+export function group(kind: 'and' | 'or', parts: readonly Test[]): Test {
+  const decisive = kind === 'or';
+  if (parts.includes(decisive)) return decisive;
+  const flat = parts.flatMap((part) =>
+    typeof part === 'boolean' ? [] : part.kind === kind ? part.tests : part,
+  );
+  const tests = decisive ? merged(flat) : flat;
+  return tests.length > 1 ? { kind, tests } : (tests[0] ?? !decisive);
+}
+
+/** Alternatives for one column become one list, and those for one relation one subquery. */
+function merged(alternatives: readonly Test[]): Test[] {
+  const alike = new Map<unknown, Test[]>();
+  for (const test of alternatives) {
+    if (typeof test === 'boolean') continue;
+    // Prisma takes no list of booleans.
+    const isListable = test.kind === 'in' && test.column.type !== 'boolean';
+    const subject = isListable ? test.column : test.kind === 'related' ? test.relation : test;
+    if (!alike.get(subject)?.push(test)) alike.set(subject, [test]);
+  }
+  return Array.from(alike.values(), (tests) => {
+    const first = tests[0] as Exclude<Test, boolean>;
+    if (tests.length === 1) return first;
+    if (first.kind === 'related') {
+      const inner = (tests as (typeof first)[]).map(({ test }) => test);
+      return { ...first, test: group('or', inner) };
+    }
+    if (first.kind !== 'in') return first;
+    const lists = tests as (typeof first)[];
+    const values = [...new Set(lists.flatMap(({ values }) => values))];
+    return { ...first, values, isId: lists.every(({ isId }) => isId) };
+  });
+}

@@ -1,0 +1,179 @@
+import { Logger } from '@nestjs/common';
+import type { Source } from '../../core/policies/source.js';
+import type { Condition } from '../../core/rules/condition.js';
+import type { Column } from '../column.js';
+import type { ColumnTest, Model as Described, Test } from '../model.js';
+import { fail, refuser } from '../refuse.js';
+import { type SourceOptions, tableSource } from '../table-source.js';
+import { translate } from '../translate.js';
+import { modelsIn, providerIn } from './schema.js';
+
+export type { SourceOptions };
+
+/** The `where` type of a model of a Prisma client, such as `Prisma.PostWhereInput`. */
+type WhereOf<Model> =
+  Model extends Record<symbol, { types: { operations: { findMany: { args: infer Args } } } }>
+    ? Args extends { where?: infer Where }
+      ? NonNullable<Where>
+      : never
+    : never;
+
+/** The columns of a model of a Prisma client, such as `Post`. */
+type RowOf<Model> = unknown extends Model
+  ? Record<string, unknown>
+  : Model extends Record<symbol, { types: { payload: { scalars: infer Row } } }>
+    ? Row
+    : Record<string, unknown>;
+
+interface Delegate {
+  readonly $name?: string;
+  readonly $parent?: { readonly _engineConfig?: { readonly inlineSchema?: string } };
+  findMany(query: object): Promise<object[]>;
+}
+
+type Filter = Record<string, unknown>;
+
+/** By the text of the schema, since each transaction and extension is a new client. */
+const parsed = new Map<string, ReadonlyMap<string, Described>>();
+
+/** How many parameters Prisma sends in one query, less some for its own. */
+const PARAMETERS = { postgres: 32_000, mysql: 65_000, sqlite: 990, other: 2000 };
+
+/**
+ * The `where` of a Prisma query for the rows that a condition allows. Join it to a filter of your
+ * own with `AND`. It throws for a field that it cannot compare exactly as the rule does.
+ *
+ * @example
+ * const allowed = toPrisma(await authz.where(principal, canRead), prisma.post);
+ * await prisma.post.findMany({ where: { AND: [allowed, { topic }] }, take: 20 });
+ */
+export function toPrisma<Model extends object>(condition: Condition, model: Model): WhereOf<Model> {
+  const described = describe('toPrisma', model);
+  const test = translate('toPrisma', condition, described);
+  // There a field can be absent, which a rule takes for unknown, and Prisma's NOT for a pass.
+  if (negates(test) && providerIn(schemaOf(model)) === 'mongodb')
+    fail('toPrisma', 'Prisma cannot negate a rule exactly on MongoDB. Use filter().');
+  return whereOf(test, described) as WhereOf<Model>;
+}
+
+/**
+ * The source of a policy whose objects are the rows of a Prisma model.
+ *
+ * @example
+ * source() { return prismaSource(this.prisma.post); }
+ */
+export function prismaSource<Model extends object>(
+  model: Model,
+  options?: SourceOptions<RowOf<Model>> & {
+    /** For MySQL and SQL Server: every text column that the policy reads has a binary collation. */
+    readonly binaryCollation?: boolean;
+  },
+): Source<RowOf<Model>, WhereOf<Model>, WhereOf<Model>> {
+  const adapter = 'prismaSource';
+  const described = describe(adapter, model);
+  const provider = providerIn(schemaOf(model));
+  if (provider === 'mongodb') fail(adapter, 'MongoDB is not supported. Write a load(id).');
+  if (!options?.binaryCollation && /mysql|sqlserver/.test(provider)) {
+    new Logger('Authz').warn(
+      `${adapter}: ${described.name} is on a database whose usual collation takes 'Ann' for 'ann', and Prisma cannot compare more exactly. ` +
+        'Give the text columns that its policy reads a binary collation, and pass { binaryCollation: true }.',
+    );
+  }
+  const find = (test: Test, more?: object): Promise<object[]> =>
+    (model as Delegate).findMany({ where: whereOf(test, described), ...more });
+  return tableSource<RowOf<Model>, WhereOf<Model>, WhereOf<Model>>(
+    {
+      adapter,
+      model: described,
+      room: (test) => PARAMETERS[described.primaryKey[0]?.dialect ?? 'sqlite'] - valuesIn(test),
+      rows: (test) => find(test) as Promise<RowOf<Model>[]>,
+      keys: (test, columns) =>
+        find(test, { select: Object.fromEntries(columns.map(({ path }) => [path.join(), true])) }),
+      filter: (test, own) => whereOf(test, described, own) as WhereOf<Model>,
+    },
+    options,
+  );
+}
+
+function schemaOf(model: object | undefined): string {
+  return (model as Delegate | undefined)?.$parent?._engineConfig?.inlineSchema ?? '';
+}
+
+function describe(adapter: string, model: object | undefined): Described {
+  const schema = schemaOf(model);
+  let models = parsed.get(schema);
+  if (!models) parsed.set(schema, (models = modelsIn(schema)));
+  return (
+    models.get((model as Delegate | undefined)?.$name ?? '') ??
+    fail(adapter, 'expected a model of a Prisma 6 or 7 client, such as prisma.post.')
+  );
+}
+
+/**
+ * The test goes under AND, so that a field or an OR spread beside it cannot replace it. The app's
+ * own filter stays at the top, since Prisma drops an empty OR anywhere else.
+ */
+function whereOf(test: Test, model: Described, own?: Filter): Filter {
+  return { ...own, AND: [write(test, model, false), own?.AND ?? []].flat() };
+}
+
+function write(test: Test, model: Described, isInNot: boolean): Filter {
+  // Prisma drops a nested `{}` or `{ OR: [] }`, and never an empty `in`.
+  if (typeof test === 'boolean') return { [listableField(model)]: { [test ? 'notIn' : 'in']: [] } };
+  switch (test.kind) {
+    case 'and':
+    case 'or':
+      return { [test.kind.toUpperCase()]: test.tests.map((part) => write(part, model, isInNot)) };
+    case 'not':
+      return { NOT: write(test.test, model, true) };
+    case 'related': {
+      const { relation } = test;
+      const inner = write(test.test, relation.target(), isInNot);
+      return { [relation.name]: { [relation.isList ? 'some' : 'is']: inner } };
+    }
+    default: {
+      const name = test.column.path.join();
+      const filter = { [name]: columnTest(test) };
+      // A comparison with NULL is NULL, which NOT would leave so.
+      if (!isInNot || test.kind === 'null' || test.column.isRequired) return filter;
+      return { AND: [{ NOT: { [name]: { equals: null } } }, filter] };
+    }
+  }
+}
+
+function columnTest(test: ColumnTest): Filter {
+  if (test.kind === 'null') return { equals: null };
+  if (test.kind !== 'in') return { [test.kind]: sendable(test.value, test.column) };
+  const { column } = test;
+  const values = test.values.map((value) => sendable(value, column));
+  if (values.length === 1) return { [column.isList ? 'has' : 'equals']: values[0] };
+  return { [column.isList ? 'hasSome' : 'in']: values };
+}
+
+/** Prisma sends a Float with 16 digits, where it may need 17, and cannot send Infinity. */
+function sendable(value: unknown, column: Column): unknown {
+  if (value === Infinity) return 1e308;
+  if (typeof value !== 'number' || Number(value.toPrecision(16)) === value) return value;
+  return refuser('toPrisma', column.path)(`Prisma would round ${value}. Use fewer digits.`);
+}
+
+function negates(test: Test): boolean {
+  if (typeof test === 'boolean') return false;
+  if ('tests' in test) return test.tests.some(negates);
+  return test.kind === 'not' || (test.kind === 'related' && negates(test.test));
+}
+
+function valuesIn(test: Test): number {
+  if (typeof test === 'boolean') return 0;
+  if ('tests' in test) return test.tests.reduce((sum: number, part) => sum + valuesIn(part), 0);
+  return 'test' in test ? valuesIn(test.test) : test.kind === 'in' ? test.values.length : 1;
+}
+
+/** A field that takes `in`. */
+function listableField(model: Described): string {
+  for (const [name, field] of model.fields) {
+    if (field.kind !== 'column' || field.column.isList) continue;
+    if (!['Boolean', 'Json', 'Unsupported'].includes(field.column.native as string)) return name;
+  }
+  return fail('toPrisma', `${model.name} needs a field that is not a list, Boolean or Json.`);
+}

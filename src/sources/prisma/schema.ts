@@ -1,0 +1,94 @@
+import { type Column, DAY, type Dialect } from '../column.js';
+import type { Field, Model } from '../model.js';
+
+const STRINGS_AND_COMMENTS = /"(?:\\.|[^"\\\n])*"|\/\/.*|\/\*[^]*?\*\//g;
+const BLOCK = /^\s*(model|view|enum)\s+(\S+?)\s*\{([^}]*)\}/gm;
+const MEMBER = /^[ \t]*([^\s@]+)/gm;
+const FIELD = /^[ \t]*([^\s@]+)[ \t]+([^\s@?[(]+)(\[\]|\?)?(.*)/gm;
+const NATIVE_TYPE = /@\w+\.(Unsigned)?(\w+)(?:\((\d+)\))?/;
+const PROVIDER = /^\s*datasource\s[^}]*?^\s*provider\s*=\s*"(\w+)"/m;
+
+/** The SQL types that Prisma's scalars have when no `@db` attribute says otherwise. */
+const DEFAULT_TYPES = new Map([
+  ['String', 'text'],
+  ['Int', 'integer'],
+  ['BigInt', 'bigint'],
+  ['Float', 'double'],
+]);
+
+const DIALECTS: Record<string, Dialect> = {
+  postgres: 'postgres',
+  postgresql: 'postgres',
+  mysql: 'mysql',
+  sqlite: 'sqlite',
+};
+
+export function providerIn(schema: string): string {
+  return PROVIDER.exec(schema)?.[1] ?? '';
+}
+
+/** Reads a valid schema. A client's own description of its models leaves out lists, enums and native types. */
+export function modelsIn(schema: string): ReadonlyMap<string, Model> {
+  const dialect = DIALECTS[providerIn(schema)] ?? 'other';
+  const blocks = Array.from(
+    schema.replace(STRINGS_AND_COMMENTS, '').matchAll(BLOCK),
+    ([, kind, name = '', body = '']) => ({ isEnum: kind === 'enum', name, body }),
+  );
+  const models = new Map<string, Model>();
+
+  function fieldOf([, name = '', type = '', arity, attributes = '']: string[]): Field {
+    const isList = arity === '[]';
+    const block = blocks.find((other) => other.name === type);
+    if (block?.isEnum === false)
+      return { kind: 'relation', name, isList, target: () => models.get(type) as Model };
+    const [, unsigned, native, length = 1] = NATIVE_TYPE.exec(attributes) ?? [];
+    const byDefault = DEFAULT_TYPES.get(type);
+    const sqlType = byDefault ? (native ?? byDefault) : type;
+    const column: Column = {
+      path: [name],
+      type: sqlType.toLowerCase().replace('precision', '') + (unsigned ? ' unsigned' : ''),
+      loadsAs: type === 'BigInt' ? 'bigint' : 'number',
+      isList,
+      dialect,
+      length: Number(length),
+      members: block && Array.from(block.body.matchAll(MEMBER), ([, member = '']) => member),
+      dateStep: type === 'DateTime' ? dateStepOf(native) : undefined,
+      isRequired: arity === undefined,
+      native: type,
+    };
+    return { kind: 'column', column };
+  }
+
+  for (const { name, body } of blocks.filter(({ isEnum }) => !isEnum)) {
+    const lines = Array.from(body.matchAll(FIELD));
+    const fields = new Map(lines.map((line) => [line[1] ?? '', fieldOf(line)]));
+    const links = lines.map(([, relation = '', , , attributes = '']) => ({
+      relation,
+      own: namesIn(attributes, /fields\s*:/),
+      other: namesIn(attributes, /references\s*:/),
+    }));
+    // Of two relations that share a column, it serves the one whose key has fewer.
+    for (const { relation, own, other } of links.sort((a, b) => b.own.length - a.own.length)) {
+      for (const [at, key] of own.entries()) {
+        const references = { relation, field: other[at] ?? '' };
+        fields.set(key, { ...(fields.get(key) as Field), references });
+      }
+    }
+    const id = lines.find(([, , , , attributes = '']) => /@id\b/.test(attributes))?.[1];
+    const primaryKey = (id ? [id] : namesIn(body, /@@id\([^[]*/)).map(
+      (key) => (fields.get(key) as Extract<Field, { kind: 'column' }>).column,
+    );
+    models.set(name, { name, fields, primaryKey, native: name });
+  }
+  return models;
+}
+
+function dateStepOf(native = 'Timestamp'): number | undefined {
+  return native === 'Date' ? DAY : /^(Timestamp(tz)?|DateTime)$/.test(native) ? 1 : undefined;
+}
+
+/** The names in the brackets that follow `start`, as in `[a, b(length: 9)]`. */
+function namesIn(text: string, start: RegExp): string[] {
+  const list = new RegExp(`${start.source}\\s*\\[([^\\]]*)`).exec(text)?.[1] ?? '';
+  return list.replace(/\([^)]*\)/g, '').match(/[^\s,]+/g) ?? [];
+}

@@ -1,0 +1,193 @@
+import {
+  And,
+  type Driver,
+  type EntityMetadata,
+  type FindOptionsWhere,
+  InstanceChecker,
+  Not,
+  type ObjectLiteral,
+  Raw,
+  type Repository,
+} from 'typeorm';
+import { OrmUtils } from 'typeorm/util/OrmUtils.js';
+import type { Source } from '../../core/policies/source.js';
+import type { Condition } from '../../core/rules/condition.js';
+import { isPlain, isRecord } from '../../core/values.js';
+import type { Model, Test } from '../model.js';
+import { fail } from '../refuse.js';
+import { type Chunk, sqlOf } from '../sql.js';
+import { type SourceOptions, tableSource } from '../table-source.js';
+import { translate } from '../translate.js';
+import { type ColumnMetadata, dialectOf, driverOf, modelOf } from './model.js';
+
+export type { SourceOptions };
+
+type Own<Entity> = FindOptionsWhere<Entity> | FindOptionsWhere<Entity>[];
+
+/** Parameters are shared by a whole query, which may hold several of these filters. */
+let parameterCount = 0;
+
+/**
+ * The `where` of a TypeORM query for the rows that a condition allows. It throws for a field that
+ * it cannot compare exactly as the rule does.
+ *
+ * @param filter A `where` of your own that must hold too. Do not spread the two into one object: a key of one could replace the other's.
+ * @example
+ * const where = toTypeOrm(await authz.where(principal, canRead), posts, { topic });
+ * const [page, total] = await posts.findAndCount({ where, take: 20 });
+ */
+export function toTypeOrm<Entity extends ObjectLiteral>(
+  condition: Condition,
+  repository: Repository<Entity>,
+  filter: NoInfer<FindOptionsWhere<Entity> | FindOptionsWhere<Entity>[]> = {},
+): FindOptionsWhere<Entity>[] {
+  const model = modelFor('toTypeOrm', repository);
+  return whereOf(translate('toTypeOrm', condition, model), model, [filter].flat());
+}
+
+/**
+ * The source of a policy whose objects are the entities of a repository.
+ *
+ * @example
+ * source() { return typeOrmSource(this.posts); }
+ */
+export function typeOrmSource<Entity extends ObjectLiteral>(
+  repository: Repository<Entity>,
+  options?: SourceOptions<NoInfer<Entity>>,
+): Source<
+  Entity,
+  FindOptionsWhere<Entity>[],
+  FindOptionsWhere<Entity> | FindOptionsWhere<Entity>[]
+> {
+  const adapter = 'typeOrmSource';
+  const model = modelFor(adapter, repository);
+  const driver = driverOf(repository.metadata);
+  return tableSource<Entity, FindOptionsWhere<Entity>[], Own<Entity>>(
+    {
+      adapter,
+      model,
+      room: () => (dialectOf(driver) === 'other' ? 1000 : Infinity),
+      // With `take`, an eager relation would cost a second query.
+      rows: (test) => repository.find({ where: whereOf(test, model, []) }),
+      keys(test, columns) {
+        const { sql, parameters } = render(sqlOf(test, model, 'known'), driver);
+        return repository
+          .createQueryBuilder('authz')
+          .select(columns.map(({ path }) => ['authz', ...path].join('.')))
+          .where(sql('authz'), parameters)
+          .withDeleted()
+          .callListeners(false)
+          .getMany();
+      },
+      filter(test, own) {
+        const branches = [own ?? []].flat() as ObjectLiteral[];
+        // TypeORM reads an empty list as no filter, and so refuses one in a write.
+        if (own && branches.length === 0)
+          return whereOf(test, model, [], () =>
+            fail(adapter, 'the filter of an update or delete is an empty list.'),
+          );
+        const setting = driver.options.invalidWhereValuesBehavior?.undefined;
+        if (setting !== undefined) return whereOf(test, model, branches);
+        // An optional filter is left out of a read. In a write it is likelier a mistake, and a costly one.
+        const entries = branches.map((branch) => Object.entries(branch));
+        const unset = entries.flat().find(([, value]) => value === undefined)?.[0];
+        const defined = entries.map((all) =>
+          Object.fromEntries(all.filter(([, value]) => value !== undefined)),
+        );
+        return whereOf(test, model, defined, () => {
+          if (unset) fail(adapter, `'${unset}' is undefined in the filter of an update or delete.`);
+        });
+      },
+    },
+    options,
+  );
+}
+
+function modelFor(adapter: string, repository: Repository<ObjectLiteral> | undefined): Model {
+  if (!repository?.metadata) fail(adapter, 'expected a repository of TypeORM.');
+  // This method came with the release that stopped reading a list of filters as a list of ids.
+  if (!('isPrimitiveCriteria' in OrmUtils)) {
+    fail(
+      adapter,
+      'TypeORM before 0.3.23 changes no row, in silence, when update or delete is given this filter. Upgrade it.',
+    );
+  }
+  return modelOf(repository.metadata);
+}
+
+function whereOf<Entity>(
+  test: Test,
+  model: Model,
+  branches: readonly unknown[],
+  beforeWrite?: () => void,
+): FindOptionsWhere<Entity>[] {
+  const metadata = model.native as EntityMetadata;
+  const { sql, parameters } = render(sqlOf(test, model, 'searched'), driverOf(metadata));
+
+  // Find options take SQL only under the name of a column, and join a relation that they name,
+  // which would repeat rows and trim what is loaded. So one column carries the whole condition.
+  const keys = metadata.columns.filter(isCarrier).map(({ propertyName }) => propertyName);
+  const first =
+    keys[0] ??
+    fail('toTypeOrm', `${metadata.name} needs a column of its own that has no transformer.`);
+
+  return (branches.length > 0 ? branches : [{}]).map((branch) => {
+    const own = bracketed({ ...(branch as object) }) as ObjectLiteral;
+    // TypeORM skips or refuses a bare `undefined` or `null`, as the app has set it. In an operator, it would match no row.
+    const key = keys.find((name) => !(name in own) || (own[name] ?? null) !== null) ?? first;
+    const allowed = Raw((path) => {
+      // An UPDATE or DELETE has no alias.
+      if (path !== key) return sql(path.slice(0, -key.length - 1));
+      beforeWrite?.();
+      return sql(metadata.tableName);
+    }, parameters);
+    // And() takes only operators, and Not(Not()) makes one of a value.
+    return { ...own, [key]: key in own ? And(allowed, Not(Not(own[key]))) : allowed };
+  }) as FindOptionsWhere<Entity>[];
+}
+
+/** Outside `find`, TypeORM does not bracket raw SQL, so an OR in it would reach past the condition. */
+function bracketed(own: unknown): unknown {
+  if (InstanceChecker.isFindOperator(own))
+    return ['raw', 'and', 'or'].includes(own.type) ? Not(Not(own)) : own;
+  if (!isRecord(own) || !isPlain(own)) return own;
+  return Object.fromEntries(Object.entries(own).map(([key, value]) => [key, bracketed(value)]));
+}
+
+function isCarrier(column: ColumnMetadata): boolean {
+  const { embeddedMetadata, isVirtual, isVirtualProperty, transformer } = column;
+  return !embeddedMetadata && !isVirtual && !isVirtualProperty && !transformer;
+}
+
+/** `sql` takes the alias of the row, which is known only when the query is built. */
+function render(
+  chunks: readonly Chunk[],
+  driver: Driver,
+): { sql: (alias: string) => string; parameters: ObjectLiteral } {
+  const parameters: ObjectLiteral = {};
+  const escape = (name: string): string => driver.escape(name);
+  const pieces = chunks.map((chunk): string | ((alias: string) => string) => {
+    if (typeof chunk === 'string')
+      return chunk.replace(/\b[a-z]+\b/g, (word) => word.toUpperCase());
+    if (chunk.kind === 'table') {
+      const table = (chunk.model.native as EntityMetadata).tablePath.split('.').map(escape);
+      return `${table.join('.')} ${escape(chunk.row)}`;
+    }
+    if (chunk.kind === 'column') {
+      const name = escape((chunk.column.native as ColumnMetadata).databaseName);
+      return (alias) => `${escape(chunk.row ?? alias)}.${name}`;
+    }
+    const { value, column } = chunk;
+    const sent: unknown = column
+      ? driver.preparePersistentValue(value, column.native as ColumnMetadata)
+      : value;
+    const name = `authz_${parameterCount++}`;
+    // SQLite compares dates as text, and writes its own with no fraction.
+    parameters[name] =
+      column?.dateStep && typeof sent === 'string' ? sent.replace(/\.000$/, '') : sent;
+    return `:${name}`;
+  });
+  const sql = (alias: string): string =>
+    `(${pieces.map((piece) => (typeof piece === 'string' ? piece : piece(alias))).join('')})`;
+  return { sql, parameters };
+}

@@ -1,0 +1,120 @@
+import { type InjectionToken, Module, type NestInterceptor, type Type } from '@nestjs/common';
+import {
+  APP_INTERCEPTOR,
+  ApplicationConfig,
+  GraphInspector,
+  MetadataScanner,
+  ModulesContainer,
+  NestContainer,
+  NestFactory,
+  RouterModule,
+  type Routes,
+} from '@nestjs/core';
+import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import { ROUTES } from '@nestjs/core/router/router-module.js';
+import { DependenciesScanner } from '@nestjs/core/scanner.js';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { AUTHZ_OPTIONS } from '../../nest/options.js';
+import { servesUnclaimedFields } from '../../transports/graphql/without-driver.js';
+import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
+import { UsageError } from './outcome.js';
+import { requirePolicies } from './unread-policies.js';
+
+export interface LoadedApp {
+  readonly source: ReportSource;
+  /** False where the options come from a factory that has not run. The source then has none. */
+  readonly hasOptions: boolean;
+  /** True where the app serves GraphQL fields that only its built schema has, and the source lacks. */
+  readonly lacksFields?: boolean;
+  close?(): Promise<void>;
+}
+
+type Configure = (config: ApplicationConfig) => void;
+
+@Module({})
+class Command {}
+
+/** Starts the providers, with their hooks and the start-up checks. It opens no port of its own. */
+export async function bootApp(root: Type, configure: Configure): Promise<LoadedApp> {
+  optionsProviderIn(await scan(root));
+  // Before the checks, as in main.ts: a rule may find its id in the global prefix.
+  const providers = [{ provide: 'paths', inject: [ApplicationConfig], useFactory: configure }];
+  const module = { module: Command, imports: [root], providers };
+  const quietly = { logger: false, abortOnError: false } as const;
+  // eslint-disable-next-line @typescript-eslint/no-unsafe-class-instance-assignment -- Nest declares these plain options as a class
+  const app = await NestFactory.createApplicationContext(module, quietly);
+  return { source: app.get(REPORT_SOURCE), hasOptions: true, close: () => app.close() };
+}
+
+/** Runs no factory or hook of the app. Only where it has policies are they and the resolvers made, with no arguments. */
+export async function previewApp(root: Type, configure: Configure): Promise<LoadedApp> {
+  const modules = await scan(root);
+  const options = optionsProviderIn(modules);
+  const hasOptions = !options.inject;
+  const made = new Map<unknown, unknown>([[AUTHZ_OPTIONS, hasOptions ? options.instance : {}]]);
+
+  // Runs AuthzModule's own factories, so the plans come from the build that the app has loaded.
+  const make = (token: InjectionToken): unknown => {
+    if (made.has(token)) return made.get(token);
+    const provider = options.host?.providers.get(token) ?? providersOf(modules, token)[0];
+    if (!provider)
+      throw new UsageError(
+        'The app has another version of nestjs-authz than this command, or a copy of Nest in its bundle. Keep node_modules out of the bundle that the command reads.',
+      );
+    const parts = (provider.inject as InjectionToken[] | undefined)?.map(make);
+    const factory = provider.metatype as (...parts: unknown[]) => unknown;
+    return made.set(token, parts ? factory(...parts) : provider.instance).get(token);
+  };
+  const source = make(REPORT_SOURCE) as ReportSource;
+  configure(source.config);
+  requirePolicies(source, modules);
+  return { source, hasOptions, lacksFields: servesUnclaimedFields(source.options, modules) };
+}
+
+/**
+ * The first half of Nest's preview mode. The second would run the factory and the hooks of
+ * `GraphQLModule`, and yet not apply `RouterModule`.
+ */
+async function scan(root: Type): Promise<ModulesContainer> {
+  const config = new ApplicationConfig();
+  const container = new NestContainer(config);
+  const inspector = new GraphInspector(container);
+  await new DependenciesScanner(container, new MetadataScanner(), inspector, config).scan(root);
+  const modules = container.getModules();
+  for (const { instance } of providersOf(modules, ROUTES))
+    new RouterModule(modules, instance as Routes);
+  for (const module of modules.values()) {
+    for (const provider of module.providers.values()) {
+      // A resolver may come from a factory, and its token is then all that tells its class.
+      const prototype = (provider.token as Partial<Type>).prototype as object | undefined;
+      if (provider.inject && prototype && !provider.instance)
+        provider.instance = Object.create(prototype) as object;
+    }
+    // A request-scoped one is among the injectables.
+    for (const provider of [...module.providers.values(), ...module.injectables.values()]) {
+      if (typeof provider.token === 'string' && provider.token.startsWith(APP_INTERCEPTOR))
+        config.addGlobalInterceptor(blankOf(provider) as NestInterceptor);
+    }
+  }
+  return modules;
+}
+
+/** Enough of a provider to tell its class, unless a factory makes it. */
+function blankOf({ instance, metatype, inject, isAlias }: InstanceWrapper<unknown>): unknown {
+  const type = (isAlias ? inject?.[0] : metatype) as Partial<Type> | null | undefined;
+  return type?.prototype ? Object.create(type.prototype as object) : (instance ?? {});
+}
+
+function providersOf(modules: ModulesContainer, token: InjectionToken): InstanceWrapper<unknown>[] {
+  return [...modules.values()].flatMap(({ providers }) => providers.get(token) ?? []);
+}
+
+function optionsProviderIn(modules: ModulesContainer): InstanceWrapper<unknown> {
+  const [options, another] = providersOf(modules, AUTHZ_OPTIONS);
+  if (options && !another) return options;
+  throw new AuthzConfigurationError([
+    options
+      ? 'AuthzModule.forRoot or forRootAsync is imported more than once. Import it in the root module only.'
+      : 'The app does not import AuthzModule.forRoot or forRootAsync, so nothing guards it. Is this its root module?',
+  ]);
+}

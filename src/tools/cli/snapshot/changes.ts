@@ -1,0 +1,104 @@
+import { isDeepStrictEqual } from 'node:util';
+import { grantsCovering, holdsAny } from '../../../core/principal/grants.js';
+import { type Change, pairsOf, ruleWords } from './change.js';
+import { endpointChanges } from './endpoint-changes.js';
+import { type Narrows, narrowsUnder, negatedIn } from './narrows.js';
+import { policyChanges } from './policy-changes.js';
+import type { Snapshot, StoredRole } from './snapshot.js';
+
+export function changesBetween(was: Snapshot, now: Snapshot): Change[] {
+  // What a changed role map opens is told by role. A rule must be no wider under either map.
+  const narrows = narrowsUnder([was, now]);
+  const negated = negatedIn(now);
+  const lossMayOpen = negated.some(({ kind }) => kind === 'role' || kind === 'permission');
+  return [
+    ...endpointChanges(was, now, narrows),
+    ...policyChanges(was, now, narrows, negated),
+    ...roleChanges(was, now, lossMayOpen),
+    ...grantableChanges(was, now, lossMayOpen),
+    ...authenticatorChanges(was, now),
+    ...optionChanges(was, now, narrows),
+  ];
+}
+
+function roleChanges(was: Snapshot, now: Snapshot, lossMayOpen: boolean): Change[] {
+  return pairsOf(was.roles, now.roles, ({ name }) => name).flatMap(([name, before, after]) => {
+    const changes = grantChanges(`role ${name}`, before, after, lossMayOpen);
+    const what = before && after ? 'grants the same in other words' : after ? 'new' : 'gone';
+    return changes.length > 0 ? changes : { wider: false, text: `role ${name}: ${what}` };
+  });
+}
+
+function grantableChanges(was: Snapshot, now: Snapshot, lossMayOpen: boolean): Change[] {
+  const name = 'tenants.grantable';
+  if (isDeepStrictEqual(was.grantable, now.grantable)) return [];
+  const [before, after] = [was, now].map(
+    ({ grantable }) => grantable && { inherits: grantable.roles, ...grantable },
+  );
+  if (!after) return [{ wider: true, text: `${name}: gone` }];
+  if (!before) return [{ wider: lossMayOpen, text: `${name}: new` }];
+  const changes = grantChanges(name, before, after, lossMayOpen);
+  // Beside `a:*`, a listed `a:b` adds nothing, but the file must still be written again.
+  return changes.length > 0
+    ? changes
+    : [{ wider: false, text: `${name}: grants the same in other words` }];
+}
+
+type Granted = Omit<StoredRole, 'name'> | undefined;
+
+/** @param lossMayOpen Whether some rule lets a caller in for lacking a role or a permission. */
+function grantChanges(
+  name: string,
+  before: Granted,
+  after: Granted,
+  lossMayOpen: boolean,
+): Change[] {
+  const [gains, losses] = [beyond(after, before), beyond(before, after)];
+  const why = lossMayOpen ? ', which may meet a not()' : '';
+  return [
+    ...(gains.length > 0 ? [{ wider: true, text: `${name}: gains ${gains.join(', ')}` }] : []),
+    ...(losses.length > 0
+      ? [{ wider: lossMayOpen, text: `${name}: loses ${losses.join(', ')}${why}` }]
+      : []),
+  ];
+}
+
+/** What one role grants and another does not. */
+function beyond(role: Granted, other: Granted): string[] {
+  const { inherits = [], permissions = [] } = role ?? {};
+  return [
+    ...inherits.filter((name) => !other?.inherits.includes(name)).map((name) => `role ${name}`),
+    ...permissions.filter((name) => !holdsAny(other?.permissions ?? [], grantsCovering(name))),
+  ];
+}
+
+function authenticatorChanges(was: Snapshot, now: Snapshot): Change[] {
+  const [before = [], after = []] = [was, now].map(({ authenticators }) =>
+    authenticators.map((one) => (one.default ? one.name : `${one.name} (where named)`)),
+  );
+  if (isDeepStrictEqual(before, after)) return [];
+  // The first that accepts says who the caller is, so only dropping the last ones is surely no wider.
+  const wider = after.some((name, index) => name !== before[index]);
+  const list = (names: string[]): string => names.join(' and ') || 'none';
+  return [{ wider, text: `authenticators: was ${list(before)}, now ${list(after)}` }];
+}
+
+function optionChanges(was: Snapshot, now: Snapshot, narrows: Narrows): Change[] {
+  const changes: Change[] = [];
+  const [before, after] = [was.impersonation, now.impersonation];
+  if (!isDeepStrictEqual(before, after)) {
+    changes.push({
+      wider: after !== undefined && !(before && narrows(before, after)),
+      text: `impersonation: was ${before ? ruleWords(before) : 'off'}, now ${after ? ruleWords(after) : 'off'}`,
+    });
+  }
+  // It says where in an answer the cut is made.
+  if (was.envelope !== now.envelope) {
+    const text = `envelope: was ${was.envelope ?? 'none'}, now ${now.envelope ?? 'none'}`;
+    changes.push({ wider: true, text });
+  }
+  // Tenants both grant roles and refuse strangers.
+  if (was.tenants !== now.tenants)
+    changes.push({ wider: true, text: `tenants: now ${now.tenants ? 'on' : 'off'}` });
+  return changes;
+}

@@ -1,0 +1,126 @@
+import { isDeepStrictEqual } from 'node:util';
+import { objectRulesIn, type Rule } from '../../../core/rules/rule.js';
+import { FIELD_LISTS } from '../../report/policy-outlines.js';
+import { type Change, pairsOf, ruleWords } from './change.js';
+import type { Narrows } from './narrows.js';
+import type { Snapshot } from './snapshot.js';
+import type { StoredField, StoredRelation, StoredResource } from './stored-policies.js';
+import { sorted } from './stored-rule.js';
+
+/** @param negated The parts of the new rules that stand under a `not`. */
+export function policyChanges(
+  was: Snapshot,
+  now: Snapshot,
+  narrows: Narrows,
+  negated: readonly Rule[],
+): Change[] {
+  return [
+    ...pairsOf(was.resources, now.resources, ({ resource }) => resource).flatMap(resourceChanges),
+    ...relationChanges(was, now),
+    ...actionChanges(was, now, narrows, negated),
+    ...fieldChanges(was, now, narrows),
+  ];
+}
+
+function resourceChanges([name, before, after]: [
+  string,
+  StoredResource | undefined,
+  StoredResource | undefined,
+]): Change[] {
+  const line = (wider: boolean, what: string): Change => ({ wider, text: `${name}: ${what}` });
+  // A plain resolver may have stood in its place, of which a snapshot knows nothing.
+  if (!before || !after) return [line(true, after ? 'new resource' : 'no longer in a policy')];
+  const changes: Change[] = [];
+  if (before.tenant !== after.tenant) {
+    const what = `tenant was ${before.tenant ?? 'none'}, now ${after.tenant ?? 'none'}`;
+    changes.push(line(before.tenant !== undefined, what));
+  }
+  if (before.conceal !== after.conceal)
+    changes.push(line(!after.conceal, `conceal now ${after.conceal ? 'on' : 'off'}`));
+  for (const list of FIELD_LISTS) {
+    const has = after.lists.includes(list);
+    if (has === before.lists.includes(list)) continue;
+    changes.push(
+      line(!has, has ? `fields.${list} is new` : `fields.${list} is gone, so every field opens`),
+    );
+  }
+  return changes;
+}
+
+/** One that is new or gone shows in the rules that name it. */
+function relationChanges(was: Snapshot, now: Snapshot): Change[] {
+  const words = ({ matches }: StoredRelation): string => matches ?? 'a function';
+  return pairsOf(was.relations, now.relations, (one) => `${one.resource} relation ${one.name}`).map(
+    ([name, before, after]) => ({
+      wider: before !== undefined && after !== undefined,
+      text: `${name}: ${wasAndNow(before, after, words)}`,
+    }),
+  );
+}
+
+function actionChanges(
+  was: Snapshot,
+  now: Snapshot,
+  narrows: Narrows,
+  negated: readonly Rule[],
+): Change[] {
+  return pairsOf(was.actions, now.actions, (one) => `${one.resource} action ${one.name}`).map(
+    ([name, before, after]) => {
+      const text = `${name}: ${wasAndNow(before, after, ({ rule }) => ruleWords(rule))}`;
+      // With no `read` action, a nested object is served to whoever gets its parent.
+      if (!before || !after) return { wider: after !== undefined || before?.name === 'read', text };
+      const isNegated = negated.some(
+        (part) =>
+          part.kind === 'can' && part.resource === after.resource && part.action === after.name,
+      );
+      return isNegated
+        ? { wider: true, text: `${text}, and it stands under not()` }
+        : { wider: !narrows(before.rule, after.rule), text };
+    },
+  );
+}
+
+function fieldChanges(was: Snapshot, now: Snapshot, narrows: Narrows): Change[] {
+  const hasList = ({ resources = [] }: Snapshot, { resource, list }: StoredField): boolean =>
+    resources.some((one) => one.resource === resource && one.lists.includes(list));
+  const isNoWider = (before: StoredField, after: StoredField): boolean => {
+    if (before.nested !== undefined && before.nested !== after.nested) return false;
+    // What a written field's rule names decides on which object it is tried, and whose tenant is tested.
+    if (
+      after.list === 'write' &&
+      before.rule &&
+      !isDeepStrictEqual(namedBy(before), namedBy(after))
+    )
+      return false;
+    return !before.rule || (after.rule !== undefined && narrows(before.rule, after.rule));
+  };
+  const words = ({ rule, nested }: StoredField): string =>
+    `${rule ? ruleWords(rule) : 'whoever passes the endpoint'}${nested ? ` (as ${nested})` : ''}`;
+
+  const nameOf = ({ resource, name, list }: StoredField): string => `${resource}.${name} (${list})`;
+  return pairsOf(was.fields, now.fields, nameOf).flatMap(([name, before, after]): Change | [] => {
+    if (before && after)
+      return {
+        wider: !isNoWider(before, after),
+        text: `${name}: ${wasAndNow(before, after, words)}`,
+      };
+    if (after) {
+      const opens = hasList(was, after);
+      return { wider: opens, text: `${name}: ${opens ? 'opens' : 'listed,'} for ${words(after)}` };
+    }
+    // A list that is gone has a line of its own.
+    return before && hasList(now, before) ? { wider: false, text: `${name}: closes` } : [];
+  });
+}
+
+function namedBy({ rule }: StoredField): string[] {
+  return sorted((rule ? objectRulesIn(rule) : []).map((part) => `${part.kind} ${part.resource}`));
+}
+
+function wasAndNow<Item>(
+  before: Item | undefined,
+  after: Item | undefined,
+  words: (item: Item) => string,
+): string {
+  return `${before ? `was ${words(before)}, now` : 'new,'} ${after ? words(after) : 'gone'}`;
+}

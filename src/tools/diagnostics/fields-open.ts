@@ -1,0 +1,98 @@
+import type { Finding } from '../../core/errors/findings.js';
+import { pointedAtBy } from '../../core/policies/policy-problems.js';
+import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
+import type { SourceField } from '../../core/policies/source.js';
+import { partsOf, type Rule } from '../../core/rules/rule.js';
+import { holdingOn } from '../../nest/decorators/data.js';
+import { ioOf } from '../../nest/plans/handler-io.js';
+import type { Plan } from '../../nest/plans/plan.js';
+import { policiesOf } from '../report/policy-outlines.js';
+import type { ReportSource } from '../report/source.js';
+import { argumentsOf } from './handler-arguments.js';
+import { leadsThrough } from './leads-through.js';
+
+/** Answers and bodies of a resource whose policy has no list for them, and keys that move an object. */
+export function* fieldsOpen({ plans, resources }: ReportSource): Iterable<Finding> {
+  if (!resources.hasPolicies || resources.policyProblems.length > 0) return;
+  for (const plan of plans.all) {
+    const { serves, changes, name: place } = plan;
+    if (plan.problems.length > 0) continue;
+    const served = serves && resources.policyOf(serves.resource);
+    if (served && !served.read) {
+      const message = `${served.name} has no fields.read, so the answer holds every field of a ${serves.resource}, a new column too. List the fields, or say @Serves(false).`;
+      yield { code: 'fields_open', place, message };
+    }
+    const changed = changes && resources.policyOf(changes.resource);
+    if (changed && !changed.write && takesChanges(plan)) {
+      const message = `${changed.name} has no fields.write, so the body may set any field of a ${changes.resource}. List the fields, or say @Changes(false).`;
+      yield { code: 'fields_open', place, message };
+    }
+  }
+  for (const { policy } of policiesOf(resources)) {
+    for (const [field, resource] of policy.nested) {
+      if (!policy.read?.has(field) || resources.policyOf(resource)?.read) continue;
+      const message = `'${resource}' has no fields.read, so '${field}' is served whole. List its fields in a @Policy('${resource}').`;
+      yield { code: 'fields_open', place: `${policy.name}.fields.nested.${field}`, message };
+    }
+  }
+  yield* openKeys(resources, () => undefined);
+}
+
+/**
+ * Whoever may write the key that a `through` follows may hang the object under any other.
+ *
+ * @param fieldsOf What a source tells of its keys. Without that, a key is known by its name.
+ */
+export function* openKeys(
+  resources: ResourceRegistry,
+  fieldsOf: (resource: string) => ReadonlyMap<string, SourceField> | undefined,
+): Iterable<Finding> {
+  const steps = policiesOf(resources).flatMap(({ name, policy }) =>
+    [...policy.actions.values(), ...(policy.read?.values() ?? [])].flatMap((rule) =>
+      rule === true ? [] : stepsFrom(name, rule),
+    ),
+  );
+  for (const { from, field, to } of steps) {
+    const type = resources.outline(from);
+    if (!type?.policy?.write) continue;
+    const fields = fieldsOf(from);
+    const spellings = [field, `${field}id`, `${field.replace(/s$/, '')}ids`].map(plain);
+    for (const [key, rule] of type.policy.write) {
+      const relation = fields?.get(key)?.references?.relation;
+      if (relation !== field && !spellings.includes(plain(key))) continue;
+      if (rule !== true && (pointedAtBy(type, key, relation) ?? leadsThrough(rule, ['platform'])))
+        continue;
+      yield {
+        code: 'fields_open',
+        place: `${type.policy.name}.fields.write.${key}`,
+        message: `through('${field}') follows this key, and no rule is asked of the ${to} that it is set to. Add one, as in { ${key}: can('${to}', 'update') }.`,
+      };
+    }
+  }
+}
+
+function stepsFrom(from: string, rule: Rule): { from: string; field: string; to: string }[] {
+  if (rule.kind !== 'through') return partsOf(rule).flatMap((part) => stepsFrom(from, part));
+  const [field = ''] = rule.field.split('.');
+  const to = rule.resource ?? field;
+  return [{ from, field, to }, ...stepsFrom(to, rule.rule)];
+}
+
+function plain(name: string): string {
+  return name.replaceAll('_', '').toLowerCase();
+}
+
+/** A handler that takes no body, or only the id of its object, writes nothing that a caller sent. */
+function takesChanges(plan: Plan): boolean {
+  const { type, handler, transport, named, uses } = plan;
+  if (holdingOn('Changes', type, handler)) return true;
+  if (transport.type === 'http') return ioOf(plan, uses).takesBody === true;
+  const ids = named.all.flatMap(({ locator }) => (typeof locator === 'object' ? locator : []));
+  const all = argumentsOf(plan);
+  // With no decorator at all, Nest hands over the whole message.
+  if (all.length === 0)
+    return (Reflect.get(type.prototype as object, handler) as () => void).length > 0;
+  return all.some(
+    ({ index, data }) => !uses.some((use) => use.index === index) && !ids.includes(data as string),
+  );
+}

@@ -1,0 +1,39 @@
+import type { Plan } from '../../nest/plans/plan.js';
+
+// Nest's metadata key and its numbers, the same in 10, 11 and 12.
+const ARGUMENTS = '__routeArguments__';
+const KINDS: Partial<Record<string, HandlerArgument['kind']>> = {
+  0: 'request',
+  3: 'payload',
+  6: 'headers',
+  7: 'session',
+};
+
+/** One parameter of a handler, as Nest's decorator describes it. */
+export interface HandlerArgument {
+  /** `payload` is `@Body`, `@Args`, `@Payload` or `@MessageBody`. */
+  readonly kind: 'request' | 'payload' | 'headers' | 'session' | undefined;
+  readonly index: number;
+  /** What the decorator was given: most often the name of a field. */
+  readonly data?: unknown;
+  /** Of a decorator that `createParamDecorator` made. */
+  readonly factory?: () => unknown;
+}
+
+export function argumentsOf({ type, handler }: Plan): HandlerArgument[] {
+  const all = (Reflect.getMetadata(ARGUMENTS, type, handler) ?? {}) as Record<
+    string,
+    HandlerArgument
+  >;
+  return Object.entries(all).map(([key, one]) => ({
+    ...one,
+    kind: KINDS[key.slice(0, key.indexOf(':'))],
+  }));
+}
+
+/** The fields that a handler takes by name from a message or from GraphQL's arguments. */
+export function payloadNamesOf(plan: Plan): string[] {
+  return argumentsOf(plan).flatMap(({ kind, data }) =>
+    kind === 'payload' && typeof data === 'string' ? data : [],
+  );
+}

@@ -1,0 +1,63 @@
+import type { Finding } from '../../core/errors/findings.js';
+import { type Declaration, declaredOn } from '../../nest/decorators/declaration.js';
+import { chainOf } from '../../nest/internals/app-classes.js';
+import { originsOf } from '../../nest/internals/wrapped-handlers.js';
+import { EndpointOverrides } from '../../nest/plans/endpoint-overrides.js';
+import type { AppClass } from '../../nest/transport.js';
+import type { ReportSource } from '../report/source.js';
+
+const FIX =
+  'No guard runs there, and a direct call is not checked: use AuthzService.authorize(). ' +
+  'If a library does run guards for it, give the transports option an adapter whose endpoint() names it.';
+
+/** Declarations that ask something of a caller, where no guard is known to run. */
+export function* ruleNotEnforced({ plans, options }: ReportSource): Iterable<Finding> {
+  const overrides = new EndpointOverrides(options.endpoints);
+  const asks = (target: object, name?: string): boolean =>
+    declaredOn(target, name).some(isDemand) || overrides.on(target, name).some(isDemand);
+
+  for (const appClass of plans.classes) {
+    const { type, methods } = appClass;
+    const chain = chainOf(type);
+    const endpoints = new Set(plans.of(type).map(({ handler }) => handler));
+    if (endpoints.size === 0 && !mayHaveNone(appClass) && chain.some((one) => asks(one)))
+      yield at(type.name, 'has no endpoint');
+
+    const seen = new Set(['constructor', ...endpoints]);
+    for (const target of chain) {
+      // Getters too, which `methods` leaves out.
+      for (const name of Object.getOwnPropertyNames(target)) {
+        if (seen.has(name)) continue;
+        if (!asks(target, name)) {
+          // A controller drops an inherited route by overriding its handler.
+          if (endpoints.size > 0 && methods.has(name)) seen.add(name);
+        } else if (originsOf(target, name).length === 0 && !isOrigin(name, endpoints, chain))
+          yield at(`${type.name}.${name}`, 'is not an endpoint');
+      }
+    }
+    for (const name of Object.getOwnPropertyNames(type))
+      if (asks(type, name)) yield at(`${type.name}.${name}`, 'is not an endpoint');
+  }
+}
+
+/** A generated method's rule is its origin's. */
+function isOrigin(name: string, endpoints: Iterable<string>, chain: readonly object[]): boolean {
+  return [...endpoints].some((handler) =>
+    chain.some((one) => originsOf(one, handler).includes(name)),
+  );
+}
+
+/** `@Public` on a service protects nothing, and promises nothing. */
+function isDemand(one: Declaration): boolean {
+  return 'mode' in one ? one.mode === 'authenticated' : true;
+}
+
+/** An empty controller, and the class that stands for the GraphQL fields which have no method. */
+function mayHaveNone({ type, isController, methods }: AppClass): boolean {
+  return isController ? methods.size === 0 : type.name === 'GraphQLModule';
+}
+
+function at(place: string, fault: string): Finding {
+  const message = `${place} has a rule, and ${fault} of a known transport. ${FIX}`;
+  return { code: 'rule_not_enforced', place, message };
+}

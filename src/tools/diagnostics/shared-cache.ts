@@ -1,0 +1,97 @@
+import type { Type } from '@nestjs/common';
+import type { Finding } from '../../core/errors/findings.js';
+import { chainOf } from '../../nest/internals/app-classes.js';
+import { isOpen, type Plan } from '../../nest/plans/plan.js';
+import type { ReportSource } from '../report/source.js';
+import { argumentsOf, type HandlerArgument } from './handler-arguments.js';
+
+// The metadata keys of Nest and of @nestjs/cache-manager.
+const INTERCEPTORS = '__interceptors__';
+const CACHE_KEY = 'cache_module:cache_key';
+
+/** What decides the key of Nest's `CacheInterceptor`, and whether there is one. */
+const KEYING = ['intercept', 'trackBy', 'isRequestCacheable'];
+
+const FIX =
+  'Extend CacheInterceptor with a trackBy() that puts the caller in the key, or take the cache off this handler.';
+
+/** Answers that depend on the caller, in a cache that all callers share. The guards run before it, so a rule alone is no reason. */
+export function* sharedCache(source: ReportSource): Iterable<Finding> {
+  for (const plan of cachedPlans(source, false)) {
+    const reason = whyPersonal(plan, source);
+    if (!reason) continue;
+    const message = `it takes ${reason}, and CacheInterceptor keeps its answer under ${keyInWords(plan)}, so one caller gets another's. ${FIX}`;
+    yield { code: 'shared_cache', place: plan.name, message };
+  }
+}
+
+/** No doubt is left for a list: its rows are the caller's own. */
+export function cachedListProblems(source: ReportSource): string[] {
+  return cachedPlans(source, true).map(
+    (plan) =>
+      `${plan.name}: @CanList gives each caller their own rows, and CacheInterceptor keeps the answer under ${keyInWords(plan)}. ${FIX}`,
+  );
+}
+
+function cachedPlans({ plans, config }: ReportSource, areLists: boolean): Plan[] {
+  const isGlobal = [
+    ...config.getGlobalInterceptors(),
+    ...config.getGlobalRequestInterceptors().map(({ metatype }) => metatype),
+  ].some(keysByUrl);
+  const isOn = (target: object): boolean =>
+    ((Reflect.getMetadata(INTERCEPTORS, target) ?? []) as unknown[]).some(keysByUrl);
+  return plans.all.filter((plan) => {
+    if (isOpen(plan) || Boolean(plan.list) !== areLists) return false;
+    if (!(isGlobal || isOn(plan.type) || isOn(callbackOf(plan)))) return false;
+    const key = keyOf(plan);
+    // A function gives a key of the app's own. With none, only a GET is kept.
+    if (key) return typeof key !== 'function';
+    return plan.entries.some(({ method }) => method === 'GET' || method === 'ALL');
+  });
+}
+
+/** Nest's class is known by its methods, since it is no dependency. A subclass that replaces one of them has its own key. */
+function keysByUrl(interceptor: unknown): boolean {
+  const type: unknown =
+    typeof interceptor === 'function' ? interceptor : (interceptor as object | null)?.constructor;
+  if (typeof type !== 'function') return false;
+  const [base, ...subclasses] = chainOf(type as Type).reverse();
+  return KEYING.every(
+    (name) =>
+      base && Object.hasOwn(base, name) && !subclasses.some((one) => Object.hasOwn(one, name)),
+  );
+}
+
+/** What the handler takes that differs between two calls with one key. */
+function whyPersonal(plan: Plan, { options }: ReportSource): string | undefined {
+  const own = plan.uses.find(({ decorator }) => decorator !== 'Resource');
+  if (own) return `@${own.decorator}()`;
+  if (keyOf(plan) && plan.named.all[0]) return `the id of a ${plan.named.all[0].resource}`;
+  const inWords = ({ kind, data, factory, index }: HandlerArgument): string | undefined => {
+    if (factory) {
+      const readsCaller =
+        !plan.uses.some((use) => use.index === index) &&
+        /user|principal|session|auth|tenant/i.test(String(factory));
+      return readsCaller ? 'a parameter that reads the caller' : undefined;
+    }
+    if (plan.transport.type !== 'http') return undefined;
+    if (kind === 'request' || kind === 'session') return `the ${kind}`;
+    const mayTellCaller =
+      typeof data !== 'string' || options.tenants || /^(authorization|cookie)$/i.test(data);
+    return kind === 'headers' && mayTellCaller ? 'headers' : undefined;
+  };
+  return argumentsOf(plan).map(inWords).find(Boolean);
+}
+
+function keyInWords(plan: Plan): string {
+  return keyOf(plan) ? 'one fixed @CacheKey' : 'the URL alone';
+}
+
+function keyOf(plan: Plan): unknown {
+  return Reflect.getMetadata(CACHE_KEY, callbackOf(plan));
+}
+
+/** A gateway's connection may have no method. */
+function callbackOf({ type, handler }: Plan): object {
+  return (Reflect.get(type.prototype as object, handler) as object | undefined) ?? {};
+}

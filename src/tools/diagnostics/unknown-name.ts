@@ -1,0 +1,104 @@
+import { nearest } from '../../core/errors/configuration.js';
+import type { Finding } from '../../core/errors/findings.js';
+import { grantsCovering, namesOf } from '../../core/principal/grants.js';
+import { allPartsOf, type NamesRule, type Rule } from '../../core/rules/rule.js';
+import { policyRulesOf } from '../report/policy-outlines.js';
+import type { ReportSource } from '../report/source.js';
+
+/** Shorter names, such as `hr` and `pr`, are close to one another by chance. */
+const MIN_LENGTH = 4;
+
+/** Roles and permissions that the role map lacks, and that are one slip from a name that it has. */
+export function* unknownName(source: ReportSource): Iterable<Finding> {
+  const { roleMap } = source;
+  if (roleMap.names.length === 0) return;
+  const roles = new KnownNames(roleMap.names);
+  const permissions = new KnownNames(
+    roleMap.expand({ roles: roleMap.names, permissions: [] }).permissions,
+  );
+  for (const [place, { kind, names }] of namesUsed(source)) {
+    for (const name of names) {
+      const likely = kind === 'role' ? roles.meantBy(name) : permissionMeantBy(name, permissions);
+      if (likely === undefined) continue;
+      const message = `the ${kind} '${name}' is not in the role map. Did you mean '${likely}'? If not, add it to options.roles.`;
+      yield { code: 'unknown_name', place, message };
+    }
+  }
+}
+
+function* namesUsed({ plans, resources, options }: ReportSource): Iterable<[string, NamesRule]> {
+  const { roles, permissions } = options.tenants?.grantable ?? {};
+  const rules: (readonly [string, Rule | undefined])[] = [
+    ...plans.all.map(({ name, rule }) => [name, rule] as const),
+    ...policyRulesOf(resources),
+    ['options.impersonation.allow', options.impersonation?.allow],
+    ['options.tenants.grantable', { kind: 'role', names: namesOf(roles) }],
+    ['options.tenants.grantable', { kind: 'permission', names: namesOf(permissions) }],
+  ];
+  for (const [place, rule] of rules) {
+    for (const part of rule ? allPartsOf(rule) : [])
+      if (part.kind === 'role' || part.kind === 'permission') yield [place, part];
+  }
+}
+
+function permissionMeantBy(name: string, known: KnownNames): string | undefined {
+  if (known.has(name)) return undefined;
+  const wildcards = grantsCovering(name).filter((grant) => grant.endsWith(':*'));
+  const covering = wildcards.find((grant) => known.has(grant));
+  const likely = known.meantBy(name);
+  // Beside `cars:*`, the subject of `cars:read` is right, however close `cats:read` is.
+  if (covering) return likely?.startsWith(covering.slice(0, -1)) ? likely : undefined;
+  if (likely !== undefined) return likely;
+  for (const wildcard of wildcards) {
+    const meant = known.meantBy(wildcard);
+    if (meant?.endsWith(':*')) return meant.slice(0, -1) + name.slice(wildcard.length - 1);
+  }
+  return undefined;
+}
+
+/** Finds a near name without a pass over all: two names that are one slip apart share a variant. */
+class KnownNames {
+  private readonly names: ReadonlySet<string>;
+  #byVariant: Map<string, string[]> | undefined;
+
+  constructor(names: readonly string[]) {
+    this.names = new Set(names);
+  }
+
+  has(name: string): boolean {
+    return this.names.has(name);
+  }
+
+  meantBy(name: string): string | undefined {
+    if (this.has(name)) return undefined;
+    const candidates = variantsOf(name)
+      .flatMap((variant) => this.byVariant.get(variant) ?? [])
+      // `tier1` and `tier2` are two names, and so are `a:b` and `a:*`.
+      .filter((other) => withoutDigits(other) !== withoutDigits(name))
+      .filter((other) => other.endsWith('*') === name.endsWith('*'));
+    return nearest(name, candidates, name.length < MIN_LENGTH ? 0 : 1);
+  }
+
+  private get byVariant(): ReadonlyMap<string, string[]> {
+    if (this.#byVariant) return this.#byVariant;
+    const index = new Map<string, string[]>();
+    for (const name of this.names) {
+      for (const variant of variantsOf(name))
+        if (!index.get(variant)?.push(name)) index.set(variant, [name]);
+    }
+    return (this.#byVariant = index);
+  }
+}
+
+/** The name in lower case, whole and with each letter left out. */
+function variantsOf(name: string): string[] {
+  const lower = name.toLowerCase();
+  return Array.from(
+    { length: lower.length + 1 },
+    (_, at) => lower.slice(0, at) + lower.slice(at + 1),
+  );
+}
+
+function withoutDigits(name: string): string {
+  return name.replace(/\d/g, '');
+}

@@ -1,0 +1,56 @@
+import { Inject, Injectable } from '@nestjs/common';
+import type { RoleName } from '../../core/authz-types.js';
+import type { Finding } from '../../core/errors/findings.js';
+import { findingsOf } from '../diagnostics/findings-of.js';
+import { endpointsOf, type ReportedEndpoint } from './endpoints.js';
+import { render } from './formats/render.js';
+import { callerWith, endpointAnswer, type RoleAnswer, rolesOf } from './role-answers.js';
+import { REPORT_SOURCE, type ReportSource } from './source.js';
+
+/**
+ * Who may call what, from the plans that the guards run. Paths have the app's global prefix and
+ * versions.
+ *
+ * @example
+ * const open = app.get(AccessReport).endpoints().filter(({ access }) => access === 'public');
+ */
+@Injectable()
+export class AccessReport {
+  readonly #source: ReportSource;
+
+  /** @internal */
+  constructor(@Inject(REPORT_SOURCE) source: ReportSource) {
+    this.#source = source;
+  }
+
+  /** Every endpoint on every transport, sorted by transport, path and method. */
+  endpoints(): ReportedEndpoint[] {
+    return endpointsOf(this.#source);
+  }
+
+  /**
+   * What works and is probably a hole, without those that `strict.allow` accepts. Some show only once
+   * the app has started, and some only once a call has met them.
+   */
+  findings(): Finding[] {
+    return findingsOf(this.#source);
+  }
+
+  /** The roles of the role map, then those that only rules, policies or `tenants.grantable` name. */
+  roles(): string[] {
+    return rolesOf(this.#source);
+  }
+
+  /** Whether a signed-in caller who holds this role and no other gets in. */
+  answer(endpoint: ReportedEndpoint, role: RoleName): RoleAnswer {
+    return endpointAnswer(endpoint, callerWith(this.#source, String(role)));
+  }
+
+  /** What `nestjs-authz routes` prints. With `role`, only what that role reaches. */
+  render(
+    format: 'table' | 'json' | 'markdown' | 'html',
+    { role }: { role?: RoleName } = {},
+  ): string {
+    return render(this.#source, format, { role: role?.toString() });
+  }
+}

@@ -1,0 +1,176 @@
+import type { ApplicationConfig } from '@nestjs/core';
+import { describeRule } from '../../core/rules/evaluate.js';
+import type { Rule } from '../../core/rules/rule.js';
+import type { Holding } from '../../nest/decorators/data.js';
+import type { Plan } from '../../nest/plans/plan.js';
+import type { Entry } from '../../nest/transport.js';
+import { addressesOf } from '../../transports/http/http.addresses.js';
+import { ruleInWords } from './role-names.js';
+import type { ReportSource } from './source.js';
+
+/** One way into the app, and who may take it. */
+export interface ReportedEndpoint {
+  /** `'http'`, `'graphql'`, `'ws'`, `'rpc'` or the app's own. */
+  readonly transport: string;
+  /** `GET`, `query`, `event`, ... */
+  readonly method: string;
+  /** The full path, the field or the pattern. */
+  readonly path: string;
+  /** The host that its controller is bound to. */
+  readonly host?: string;
+  /** Its version, where the path does not show it. */
+  readonly version?: string;
+  /** `Class.handler` */
+  readonly handler: string;
+  /**
+   * `covered` is a GraphQL field that is reached only through a checked operation. `undeclared`
+   * and `invalid`, whose declarations have a mistake, serve no one.
+   */
+  readonly access:
+    'public' | 'optional' | 'bypass' | 'authenticated' | 'covered' | 'undeclared' | 'invalid';
+  /** False also where `undeclared: 'authenticated'` serves the endpoint. */
+  readonly declared: boolean;
+  readonly rule?: Rule;
+  /** The names given to `@AuthenticateWith`, where credentials are read. */
+  readonly authenticators?: readonly string[];
+  /** The reason given to `@BypassAuth`. */
+  readonly reason?: string;
+  /** For a gateway's message: where its connection is, and what that takes. The caller must pass it first. */
+  readonly connection?: Terms & { readonly path: string };
+  /** The resources that a call may load. */
+  readonly resources: readonly string[];
+  /** The resource whose policy cuts its answer. `false` where `@Serves(false)` says that there is none. */
+  readonly serves?:
+    { readonly resource: string; readonly at?: string; readonly actions?: boolean } | false;
+  /** The same for the changes in its body, and `@Changes(false)`. */
+  readonly changes?: { readonly resource: string; readonly at?: string } | false;
+  /** Who may call it, in words. */
+  readonly description: string;
+}
+
+export type Place = Pick<ReportedEndpoint, 'transport' | 'method' | 'path' | 'host' | 'version'>;
+type Address = Pick<Place, 'path' | 'host' | 'version'>;
+export type Terms = Pick<ReportedEndpoint, 'access' | 'rule' | 'authenticators' | 'reason'>;
+
+export const ACCESS_WORDS: Record<Terms['access'], string> = {
+  public: 'public',
+  optional: 'public, sign-in optional',
+  bypass: 'bypassed',
+  authenticated: 'signed in',
+  covered: 'covered by its operation',
+  undeclared: 'undeclared',
+  invalid: 'invalid declaration',
+};
+
+/** Sorted by transport, path and method. Those that share all three stay in the app's order. */
+export function endpointsOf(source: ReportSource): ReportedEndpoint[] {
+  const { plans, config } = source;
+  const { all } = plans;
+  const gateways = new Map(
+    all.flatMap((plan) => {
+      const [entry] = plan.entries;
+      return entry?.leadsTo ? [[plan.type, { plan, path: entry.path }] as const] : [];
+    }),
+  );
+  const endpoints = all.flatMap((plan) => {
+    const { type, transport, name, declared, named, serves, changes } = plan;
+    const terms = termsOf(plan);
+    const description = [
+      describeTerms(terms, (rule) => ruleInWords(source, rule)),
+      declared || terms.access === 'undeclared' ? '' : ' (undeclared)',
+      serves === false ? ' (answer not cut)' : '',
+      changes === false ? ' (body not checked)' : '',
+    ].join('');
+    const resources = [...new Set(named.all.map(({ resource }) => resource))];
+    const gateway = gateways.get(type);
+    const connection =
+      gateway && gateway.plan !== plan && gateway.plan.transport === transport
+        ? { ...termsOf(gateway.plan), path: gateway.path }
+        : undefined;
+    return plan.entries.flatMap((entry) =>
+      servedAt(plan, entry, config).map((address) => ({
+        transport: transport.type,
+        method: entry.method,
+        ...address,
+        handler: name,
+        ...terms,
+        declared,
+        ...(connection && { connection }),
+        resources,
+        ...(serves !== undefined && { serves: serves && publicPartOf(serves) }),
+        ...(changes !== undefined && { changes }),
+        description,
+      })),
+    );
+  });
+  return endpoints.sort((a, b) => compareText(sortKey(a), sortKey(b)));
+}
+
+/** `GET /api/v1/posts/:id`, as it is served. */
+export function routesInWords(
+  plan: Plan,
+  config: ApplicationConfig,
+  entries = plan.entries,
+): string {
+  return entries
+    .flatMap((entry) =>
+      servedAt(plan, entry, config).map((address) => `${entry.method} ${addressOf(address)}`),
+    )
+    .join(', ');
+}
+
+function servedAt({ type, transport }: Plan, entry: Entry, config: ApplicationConfig): Address[] {
+  return transport.type === 'http' ? addressesOf(type, entry, config) : [{ path: entry.path }];
+}
+
+function publicPartOf({ resource, at, actions }: Holding): Holding {
+  return { resource, ...(at && { at }), ...(actions && { actions }) };
+}
+
+function termsOf({ mode, rule, authenticators, reason, problems }: Plan): Terms {
+  if (problems.length > 0) return { access: 'invalid' };
+  const signsIn = mode === 'authenticated' || mode === 'optional';
+  return {
+    access: mode,
+    ...(rule && { rule }),
+    ...(signsIn && authenticators && { authenticators }),
+    ...(reason && { reason }),
+  };
+}
+
+export function describeTerms(
+  { access, rule, authenticators, reason }: Terms,
+  describe: (rule: Rule) => string = describeRule,
+): string {
+  const via = authenticators ? `, via ${authenticators.join(' or ')}` : '';
+  const optional = access === 'optional' ? ', sign-in optional' : '';
+  return `${rule ? describe(rule) + optional : ACCESS_WORDS[access]}${reason ? `: ${reason}` : ''}${via}`;
+}
+
+/** `GET`, or `graphql query`. */
+export function methodOf({ transport, method }: Place): string {
+  return transport === 'http' ? method : `${transport} ${method}`;
+}
+
+export function addressOf({ path, host, version }: Address): string {
+  return `${path}${host ? ` (host ${host})` : ''}${version ? ` (version ${version})` : ''}`;
+}
+
+/** `DELETE /posts/:id` */
+export function labelOf(place: Place): string {
+  return `${methodOf(place)} ${addressOf(place)}`;
+}
+
+/** Whether the guards let in a caller who has no credential. */
+export function admitsAnyone({ access }: Terms): boolean {
+  return access === 'public' || access === 'optional' || access === 'bypass';
+}
+
+/** By code unit, so that every machine and locale sorts alike. */
+function compareText(a: string, b: string): number {
+  return a < b ? -1 : Number(a > b);
+}
+
+function sortKey({ transport, path, method, host, version }: Place): string {
+  return [transport === 'http' ? '' : transport, path, method, host, version].join('\0');
+}

@@ -1,0 +1,42 @@
+import type { PolicyRules } from '../../core/policies/policy-rules.js';
+import type { ResourceType } from '../../core/policies/resource-type.js';
+import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
+import { allPartsOf, type Rule } from '../../core/rules/rule.js';
+
+export const FIELD_LISTS = ['read', 'write'] as const;
+export type FieldListName = (typeof FIELD_LISTS)[number];
+
+/** A resource that has a `@Policy`. */
+export type PolicyOutline = ResourceType & { readonly policy: PolicyRules };
+
+/** Sorted by name. It is empty while any policy has a mistake, which `policyProblems` then holds. */
+export function policiesOf(resources: ResourceRegistry): PolicyOutline[] {
+  return resources.names
+    .sort()
+    .map((name) => resources.outline(name))
+    .filter((type): type is PolicyOutline => type?.policy !== undefined);
+}
+
+/** The resources that have a policy, and those with a plain resolver on which a policy's rules lean. */
+export function resourcesOfPolicies(resources: ResourceRegistry): ResourceType[] {
+  const named = policyRulesOf(resources)
+    .flatMap(([, rule]) => allPartsOf(rule))
+    .flatMap((part) => ('resource' in part && part.resource) || []);
+  const own = policiesOf(resources).flatMap(({ name, policy }) => [
+    name,
+    ...policy.nested.values(),
+  ]);
+  return [...new Set([...own, ...named])].sort().flatMap((name) => resources.outline(name) ?? []);
+}
+
+/** Every rule of every policy, with its place: `PostPolicy.actions.update`. */
+export function policyRulesOf(resources: ResourceRegistry): [place: string, rule: Rule][] {
+  return policiesOf(resources).flatMap(({ policy: { name, actions, read, write } }) =>
+    Object.entries({ actions, 'fields.read': read, 'fields.write': write }).flatMap(
+      ([member, rules]) =>
+        [...(rules ?? [])].flatMap(([key, rule]): [string, Rule][] =>
+          rule === true ? [] : [[`${name}.${member}.${key}`, rule]],
+        ),
+    ),
+  );
+}

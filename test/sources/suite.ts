@@ -1,0 +1,22 @@
+import { fieldsOnSources } from '../core/fields/on-sources.js';
+import { cases } from './cases.js';
+import { type Database, openDatabase } from './database.js';
+import { operatorCases } from './operator-cases.js';
+import { proof } from './proof.js';
+import { sourceCases } from './source-cases.js';
+import { typeOrmCases } from './typeorm-cases.js';
+
+/** Every test of `where` that needs a PostgreSQL, against the one at `url`. */
+export function describeQueries(name: string, url: () => string, runs: number): void {
+  describe(name, () => {
+    let database: Database;
+    beforeAll(async () => {
+      database = await openDatabase(url());
+    }, 180_000);
+    afterAll(() => database.close());
+
+    for (const tests of [cases, operatorCases, sourceCases, typeOrmCases, fieldsOnSources])
+      tests(() => database);
+    proof(() => database, runs);
+  });
+}
