@@ -12,7 +12,7 @@ export function isPlain(value: object): boolean {
  * The text by which an id or a name compares, or `undefined` for a value that cannot be one.
  * A number past 2^53 has lost digits and could be someone else's id.
  */
-export function textOf(value: unknown): string | undefined {
+export function toText(value: unknown): string | undefined {
   if (typeof value === 'string') return value === '' ? undefined : value;
   if (typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value);
   const objectId = value as { toHexString?: () => string } | null | undefined;
@@ -20,7 +20,7 @@ export function textOf(value: unknown): string | undefined {
 }
 
 /** Reads a property, an entity's getter too, but nothing that comes from `Object.prototype`. */
-export function fieldOf(source: unknown, key: string): unknown {
+export function readField(source: unknown, key: string): unknown {
   if (typeof source !== 'object' || source === null) return undefined;
   if (key in Object.prototype && !Object.hasOwn(source, key)) return undefined;
   return (source as Record<string, unknown>)[key];

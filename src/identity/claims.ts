@@ -1,14 +1,14 @@
 import { optional, type OptionCheck, shape } from '../core/errors/option-checks.js';
-import { fieldsOf, grantHints, HintedRefusal } from '../core/principal/hints.js';
-import { CheckedIdentity, type Identity, type Remark } from '../core/principal/identity.js';
+import { grantHints, HintedRefusal, listFields } from '../core/principal/hints.js';
+import { CheckedIdentity, type Identity, type SetupWarning } from '../core/principal/identity.js';
 import {
   aSelector,
-  firstOf,
+  compileSelector,
   type Reader,
-  readerOf,
+  readFirst,
   type Selector,
 } from '../core/principal/selector.js';
-import { copyData, fieldOf, isRecord, textOf } from '../core/values.js';
+import { copyData, isRecord, readField, toText } from '../core/values.js';
 
 /** Where an authenticator finds the caller's id, roles, permissions and scopes. */
 export interface ClaimSelectors<Source = Record<string, unknown>> {
@@ -33,7 +33,7 @@ type Defaults = Record<keyof ClaimSelectors, Reader>;
 
 /** What an authenticator knows beside what the selectors find. */
 interface Rest extends Pick<Identity, 'token' | 'expiresAt'> {
-  readonly remarks?: readonly Remark[];
+  readonly remarks?: readonly SetupWarning[];
 }
 
 /** What it knows beside a user object. */
@@ -47,16 +47,16 @@ export interface TokenSelectors extends ClaimSelectors {
 }
 
 const IN_CLAIMS: Defaults = {
-  id: firstOf('sub'),
-  roles: firstOf('roles', 'role'),
-  permissions: firstOf('permissions'),
-  scopes: firstOf('scope', 'scp'),
+  id: readFirst('sub'),
+  roles: readFirst('roles', 'role'),
+  permissions: readFirst('permissions'),
+  scopes: readFirst('scope', 'scp'),
 };
-const IN_USER: Defaults = { ...IN_CLAIMS, id: firstOf('id', 'userId', '_id', 'sub') };
+const IN_USER: Defaults = { ...IN_CLAIMS, id: readFirst('id', 'userId', '_id', 'sub') };
 const ACTOR_IDS = ['sub', 'client_id'];
 /** Claims by which an issuer may describe an actor, and which give us no id. */
 const ACTOR_CLAIMS = [...ACTOR_IDS, 'iss', 'act', 'azp', 'oid', 'uid', 'email', 'username'];
-const idOfActor = firstOf(...ACTOR_IDS);
+const idOfActor = readFirst(...ACTOR_IDS);
 
 /** Makes credentials from the claims of tokens. */
 export function claimsReader(
@@ -64,7 +64,7 @@ export function claimsReader(
   user?: Selector<never>,
 ): (claims: Record<string, unknown>, rest?: Rest) => CheckedIdentity {
   const make = selecting(IN_CLAIMS, selectors);
-  const readUser = user === undefined ? undefined : readerOf(user);
+  const readUser = user === undefined ? undefined : compileSelector(user);
   return (claims, rest) => {
     const identity = make(claims, claims, undefined, actorIn(claims, selectors?.actorId), rest);
     if (!readUser) return identity;
@@ -82,7 +82,7 @@ export function userReader(
   const make = selecting(IN_USER, selectors);
   return (user, rest = {}) => {
     // A record's `act` is its own business, unless it is a token's claim that was passed on.
-    const isActor = ACTOR_IDS.some((key) => fieldOf(fieldOf(user, 'act'), key) !== undefined);
+    const isActor = ACTOR_IDS.some((key) => readField(readField(user, 'act'), key) !== undefined);
     const actor = 'actor' in rest ? rest.actor : actorIn(isActor ? user : rest.claims);
     return make(user, 'claims' in rest ? rest.claims : user, user, actor, rest);
   };
@@ -98,18 +98,18 @@ function selecting(
   actor?: object,
   rest?: Rest,
 ) => CheckedIdentity {
-  const readId = readerOf(selectors.id ?? defaults.id);
-  const readRoles = readerOf(selectors.roles ?? defaults.roles);
-  const readPermissions = readerOf(selectors.permissions ?? defaults.permissions);
-  const readScopes = readerOf(selectors.scopes ?? defaults.scopes);
+  const readId = compileSelector(selectors.id ?? defaults.id);
+  const readRoles = compileSelector(selectors.roles ?? defaults.roles);
+  const readPermissions = compileSelector(selectors.permissions ?? defaults.permissions);
+  const readScopes = compileSelector(selectors.scopes ?? defaults.scopes);
   // Every new token comes through here, so nothing is spread.
   return (source, claims, user, actor, { token, expiresAt, remarks } = {}) => {
     const id = readId(source);
-    if (textOf(id) === undefined) throw withoutId(source);
+    if (toText(id) === undefined) throw withoutId(source);
     const roles = readRoles(source);
     const permissions = readPermissions(source);
     const scopes = readScopes(source);
-    const hints: Remark[] = grantHints('claims', roles, permissions);
+    const hints: SetupWarning[] = grantHints('claims', roles, permissions);
     return new CheckedIdentity(
       { id, roles, permissions, scopes, claims, user, actor, token, expiresAt },
       remarks?.length ? hints.concat(remarks) : hints,
@@ -120,7 +120,7 @@ function selecting(
 function withoutId(source: object): HintedRefusal {
   return new HintedRefusal('the credential has no usable id', {
     option: 'claims.id',
-    message: `A valid credential was refused, since no id was found in it. It has: ${fieldsOf(source)}. Set claims.id to the one that holds the caller's id, as text or a whole number.`,
+    message: `A valid credential was refused, since no id was found in it. It has: ${listFields(source)}. Set claims.id to the one that holds the caller's id, as text or a whole number.`,
   });
 }
 
@@ -129,7 +129,7 @@ function userIn(claims: object, read: Reader): object {
   if (isRecord(user) && typeof user.then !== 'function') return user;
   throw new HintedRefusal('the option user gave no object', {
     option: 'user',
-    message: `A valid token was refused, since the option user gave no object for it. It has: ${fieldsOf(claims)}. To look a user up, use users.load.`,
+    message: `A valid token was refused, since the option user gave no object for it. It has: ${listFields(claims)}. To look a user up, use users.load.`,
   });
 }
 
@@ -138,7 +138,7 @@ function userIn(claims: object, read: Reader): object {
  * credential: without it, `notImpersonated()` would pass. Any other `act` is a claim like others.
  */
 function actorIn(claims?: object, actorId?: TokenSelectors['actorId']): object | undefined {
-  const act = fieldOf(claims, 'act');
+  const act = readField(claims, 'act');
   if (!isRecord(act)) return undefined;
   const keys = Object.keys(act);
   const isActor = keys.length === 0 || keys.some((key) => ACTOR_CLAIMS.includes(key));

@@ -1,6 +1,6 @@
 import { listOf, must, optional, type OptionCheck, shape } from '../core/errors/option-checks.js';
 import type { ResourceRegistry } from '../core/policies/resource.registry.js';
-import { partsOf, type Rule } from '../core/rules/rule.js';
+import { listChildren, type Rule } from '../core/rules/rule.js';
 import { urlIn } from './remote/urls.js';
 
 /**
@@ -78,8 +78,8 @@ export class ProtectedResource {
     seen.add(rule);
     const action =
       rule.kind === 'can'
-        ? this.policies.policyOf(rule.resource)?.actions.get(rule.action)
+        ? this.policies.findPolicy(rule.resource)?.actions.get(rule.action)
         : undefined;
-    return (action ? [action] : partsOf(rule)).flatMap((part) => this.scopesIn(part, seen));
+    return (action ? [action] : listChildren(rule)).flatMap((part) => this.scopesIn(part, seen));
   }
 }

@@ -27,7 +27,7 @@ export class Remarks {
    */
   review(identity: CheckedIdentity, place: string, isReplaced: (option: string) => boolean): void {
     if (this.#passed.has(identity)) return;
-    for (const remark of identity.remarks ?? []) {
+    for (const remark of identity.warnings ?? []) {
       if ('option' in remark) {
         if (!isReplaced(remark.option)) this.hint(remark, place);
       } else if (this.findings.raise({ ...remark, place }))

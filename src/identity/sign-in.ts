@@ -79,7 +79,7 @@ export class SignIn {
   }
 
   /** Applies the call's impersonation and tenant. */
-  situate(
+  applyTenant(
     caller: PrincipalState,
     call: Call,
     takesOutsiders: boolean,
@@ -99,7 +99,7 @@ export class SignIn {
     identity: CheckedIdentity | undefined,
     { name, loadUser }: Authenticator,
   ): CheckedIdentity | undefined {
-    if (!identity?.remarks) return identity;
+    if (!identity?.warnings) return identity;
     const users = loadUser === false ? undefined : this.parts.users;
     this.remarks.review(identity, name, (option) => users?.replaces(option) ?? false);
     return identity;

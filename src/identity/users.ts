@@ -1,10 +1,15 @@
 import type { Declared } from '../core/authz-types.js';
 import { aFunction, optional, type OptionCheck, shape } from '../core/errors/option-checks.js';
 import { andThen, type MaybePromise } from '../core/maybe-promise.js';
-import { namesOf, permissionsOf, type RoleMap } from '../core/principal/grants.js';
+import { type RoleMap, toNames, toPermissions } from '../core/principal/grants.js';
 import { grantHints, type Hint } from '../core/principal/hints.js';
 import type { Principal, PrincipalState } from '../core/principal/principal.js';
-import { aSelector, type Reader, readerOf, type Selector } from '../core/principal/selector.js';
+import {
+  aSelector,
+  compileSelector,
+  type Reader,
+  type Selector,
+} from '../core/principal/selector.js';
 import { isRecord } from '../core/values.js';
 
 /** Any object, or `AuthzTypes['user']` where the app declares one. */
@@ -39,9 +44,9 @@ export class Users {
     private readonly options: UsersOptions,
     private readonly roleMap: RoleMap,
   ) {
-    this.roles = options.roles === undefined ? undefined : readerOf(options.roles);
+    this.roles = options.roles === undefined ? undefined : compileSelector(options.roles);
     this.permissions =
-      options.permissions === undefined ? undefined : readerOf(options.permissions);
+      options.permissions === undefined ? undefined : compileSelector(options.permissions);
   }
 
   /** Whether the record takes the place of what this selector of an authenticator reads. */
@@ -61,8 +66,8 @@ export class Users {
       const [roles, permissions] = [this.roles?.(user), this.permissions?.(user)];
       for (const hint of grantHints('users', roles, permissions)) onHint?.(hint);
       const grants = this.roleMap.expand({
-        roles: this.roles ? namesOf(roles) : identity.roles,
-        permissions: this.permissions ? permissionsOf(permissions) : identity.permissions,
+        roles: this.roles ? toNames(roles) : identity.roles,
+        permissions: this.permissions ? toPermissions(permissions) : identity.permissions,
       });
       return caller.with({ user, grants });
     });

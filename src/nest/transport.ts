@@ -13,11 +13,11 @@ export interface Transport {
   readonly entriesOnly?: boolean;
   call(context: ExecutionContext): Call;
   /** What carries the call's state to the parameter decorators: an argument that belongs to this call alone, else the context itself. */
-  carrier(context: ExecutionContext): object;
+  stateHolder(context: ExecutionContext): object;
   /** Where several calls make up one request: an object of that request alone, so that they sign in once. */
   batch?(context: ExecutionContext): object | undefined;
   /** Within a batch: the place of this call, then that of each call through which it was reached. */
-  trail?(context: ExecutionContext): string[];
+  callPath?(context: ExecutionContext): string[];
   /** Whether this very call has passed both guards already, ahead of Nest. It throws their denial if it has failed. */
   decided?(context: ExecutionContext, endpoint: Handler): boolean;
   /** What the log line of a denial adds to the reason, or `false` where the line would only repeat an earlier one. */
@@ -76,7 +76,7 @@ export function unknownTransport(type: string): Transport {
     type,
     entries: () => [],
     call: readNothing,
-    carrier: (context) => context,
+    stateHolder: (context) => context,
     error: ({ message, code, status, fields }) =>
       Object.assign(new Error(message), { code, status }, fields && { fields }),
   };

@@ -1,6 +1,6 @@
 import { isDate } from 'node:util/types';
 import type { FieldCondition } from '../core/rules/condition.js';
-import { textOf } from '../core/values.js';
+import { toText } from '../core/values.js';
 import {
   asLoaded,
   type Column,
@@ -59,7 +59,7 @@ export function compare(
   if (isNegated && (isUnsure || (column.isList && isRounded(column)))) wrongKind('an id');
   const value = parse(condition.id);
   const equal: Test = value !== undefined &&
-    textOf(value) === condition.id && { kind: 'in', column, values: [value], isId: true };
+    toText(value) === condition.id && { kind: 'in', column, values: [value], isId: true };
   if (!isNegated || !isRounded(column)) return equal;
   // A number that has lost digits could be anyone's id.
   return group('or', [

@@ -2,7 +2,7 @@ import { isDate } from 'node:util/types';
 import { suggest } from '../core/errors/configuration.js';
 import type { Source } from '../core/policies/source.js';
 import type { Condition, FixedValue } from '../core/rules/condition.js';
-import { fieldOf, textOf } from '../core/values.js';
+import { readField, toText } from '../core/values.js';
 import { type Column, parserOf } from './column.js';
 import { group, type Model, type Shape, type Test } from './model.js';
 import { fail } from './refuse.js';
@@ -120,18 +120,18 @@ function keyValue(column: Column, id: string | undefined): FixedValue | undefine
   // Both spellings name one row to the database, so also to the handler.
   const text = column.type === 'uuid' ? id?.toLowerCase() : id;
   const value = text === undefined ? undefined : parserOf(column)?.(text);
-  return textOf(value) === text ? value : undefined;
+  return toText(value) === text ? value : undefined;
 }
 
 function valueIn(row: unknown, { path }: Column): unknown {
-  return path.reduce(fieldOf, row);
+  return path.reduce(readField, row);
 }
 
 function keyOf(row: object, columns: readonly Column[]): FixedValue[] | undefined {
   const key = columns.map((column) => {
     const value = valueIn(row, column);
     if (column.dateStep) return isDate(value) ? value.getTime() : undefined;
-    return keyValue(column, textOf(value));
+    return keyValue(column, toText(value));
   });
   return key.includes(undefined) ? undefined : (key as FixedValue[]);
 }

@@ -5,12 +5,12 @@ import type { CallState } from '../nest/pipeline/call-state.js';
 import { Decisions } from '../nest/pipeline/decisions.js';
 import { EndpointInterceptors } from '../nest/pipeline/interceptors.js';
 import type { StreamWatcher } from '../nest/pipeline/stream-watcher.js';
-import { isOpen, type Plan } from '../nest/plans/plan.js';
+import { isUnguarded, type Plan } from '../nest/plans/plan.js';
 import { Plans } from '../nest/plans/plans.js';
 import { CredentialWatch, type Ending, type Watch } from './credential-watch.js';
 import { onEventStream, onFinished } from './http/event-streams.js';
 import { confirmSseMark } from './http/http.routes.js';
-import { responseOf } from './http/response.js';
+import { readResponse } from './http/response.js';
 import { mountTransport } from './mounts/mount.transport.js';
 import { grpcStreamOf } from './rpc/grpc-streams.js';
 import { onReplies, repliesUntil } from './rpc/replies.js';
@@ -38,7 +38,7 @@ export class Streams implements StreamWatcher {
 
   expect(state: CallState): void {
     const { plan, call } = state;
-    if (isOpen(plan) || isWatched(plan)) return;
+    if (isUnguarded(plan) || isWatched(plan)) return;
     if (plan.transport === mountTransport || plan.transport.type === 'http')
       onEventStream(call, this.watchEvents.bind(this, state));
     else if (isAnsweredMessage(plan)) onReplies(call, this.watchReplies.bind(this, state));
@@ -76,7 +76,7 @@ export class Streams implements StreamWatcher {
     if (state.call.type === 'rpc' && !grpc) return next.handle();
     const watch = this.credentials.create().add(state);
     if (!watch.canEnd) return next.handle();
-    if (!grpc) this.sseRoutes.set(responseOf(state.call).response, watch);
+    if (!grpc) this.sseRoutes.set(readResponse(state.call).response, watch);
     if (!grpc?.isRaw) return this.until(watch, next.handle());
     watch.start((ending) => {
       grpc.fail(this.errorOf(ending));
@@ -110,7 +110,7 @@ export class Streams implements StreamWatcher {
 }
 
 function isWatched(plan: Plan): boolean {
-  return plan.entries[0]?.streams === true && !isOpen(plan);
+  return plan.entries[0]?.streams === true && !isUnguarded(plan);
 }
 
 function isAnsweredMessage({ transport, entries }: Plan): boolean {

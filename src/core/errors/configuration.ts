@@ -14,19 +14,19 @@ export class AuthzConfigurationError extends Error {
 }
 
 /** The end of a message about an unknown name. */
-export function known(names: Iterable<string>): string {
+export function listKnown(names: Iterable<string>): string {
   return `Known: ${[...names].join(', ') || 'none'}.`;
 }
 
 /** The end of a message about an unknown name: all names, and the likely one. */
 export function suggest(name: string, names: Iterable<string>): string {
   const all = [...names];
-  const likely = nearest(name, all, name.length > 4 ? 2 : 1);
-  return `${known(all)}${likely === undefined ? '' : ` Did you mean '${likely}'?`}`;
+  const likely = findNearest(name, all, name.length > 4 ? 2 : 1);
+  return `${listKnown(all)}${likely === undefined ? '' : ` Did you mean '${likely}'?`}`;
 }
 
 /** The name that the fewest slips of the hand lead to, if `most` are enough. Letter case is no slip. */
-export function nearest(name: string, names: Iterable<string>, most = 1): string | undefined {
+export function findNearest(name: string, names: Iterable<string>, most = 1): string | undefined {
   const all = [...names];
   for (let slips = 0; slips <= most; slips++) {
     const found = all.find((other) => isWithin(slips, name.toLowerCase(), other.toLowerCase()));

@@ -86,7 +86,7 @@ export class Findings {
    * @returns Whether the call must be refused.
    */
   raise(finding: Finding): boolean {
-    if (this.keep(finding)) this.logger.warn(lineOf(finding));
+    if (this.keep(finding)) this.logger.warn(formatFinding(finding));
     return this.isStrict && !this.allows(finding);
   }
 
@@ -103,11 +103,11 @@ export class Findings {
   }
 }
 
-export function lineOf({ code, place, message }: Finding): string {
+export function formatFinding({ code, place, message }: Finding): string {
   return `${message.startsWith(`${place} `) ? '' : `${place}: `}${message} [${code}]`;
 }
 
 /** As a mistake that stops start-up. */
-export function refusalOf(finding: Finding): string {
-  return `${lineOf(finding)} If it is meant, add '${finding.code}:${finding.place}' to strict.allow.`;
+export function formatRefusal(finding: Finding): string {
+  return `${formatFinding(finding)} If it is meant, add '${finding.code}:${finding.place}' to strict.allow.`;
 }

@@ -1,5 +1,5 @@
 import { isPlain, isRecord } from '../values.js';
-import { known } from './configuration.js';
+import { listKnown } from './configuration.js';
 
 /** Gives the problems of the option value found at `place`. */
 export type OptionCheck = (value: unknown, place: string) => string[];
@@ -35,7 +35,7 @@ export function shape(fields: Record<string, OptionCheck>): OptionCheck {
     return [
       ...strangers
         .filter((key) => !Object.hasOwn(fields, key))
-        .map((key) => `${place}.${key} is not an option. ${known(Object.keys(fields))}`),
+        .map((key) => `${place}.${key} is not an option. ${listKnown(Object.keys(fields))}`),
       ...Object.entries(fields).flatMap(([key, check]) => check(value[key], `${place}.${key}`)),
     ];
   };

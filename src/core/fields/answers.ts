@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { DenialError } from '../errors/denial.js';
 import { andThen, type MaybePromise } from '../maybe-promise.js';
 import { isRecord } from '../values.js';
-import { isOpaque, jsonOf } from './redact.js';
+import { isOpaque, toJson } from './redact.js';
 
 /** Where in an answer the resource is. */
 interface AnswerShape {
@@ -14,7 +14,7 @@ interface AnswerShape {
 }
 
 /** The answer, with `cut` applied where the resource is. The objects on the way there are copied. */
-export function cutAt(
+export function redactAt(
   answer: unknown,
   { wrapper, at, ...shape }: AnswerShape,
   cut: (value: unknown) => MaybePromise<unknown>,
@@ -41,7 +41,7 @@ export function cutAt(
       setters.push(set);
       return;
     }
-    const data = jsonOf(value as object);
+    const data = toJson(value as object);
     if (Array.isArray(data)) {
       const items = [...(data as unknown[])];
       set(items);

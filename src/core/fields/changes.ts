@@ -8,8 +8,8 @@ import type { Evaluation } from '../rules/context.js';
 import { describeRule } from '../rules/evaluate.js';
 import type { Rule } from '../rules/rule.js';
 import { Target } from '../rules/target.js';
-import { fieldOf, textOf } from '../values.js';
-import { actionsOf, Cut, isOpaque, jsonOf } from './redact.js';
+import { readField, toText } from '../values.js';
+import { decideActions, isOpaque, Redaction, toJson } from './redact.js';
 
 type Data = Record<string, unknown>;
 
@@ -82,7 +82,7 @@ export class ChangeCheck {
       type.policy?.nested.has(name);
     if (
       isRelation &&
-      values.some((one) => typeof one === 'object' && one !== null && textOf(one) === undefined)
+      values.some((one) => typeof one === 'object' && one !== null && toText(one) === undefined)
     )
       return false;
     if (rule === true) return true;
@@ -90,9 +90,9 @@ export class ChangeCheck {
     const resource = pointedAtBy(type, name, field?.references?.relation);
     if (resource === undefined)
       return this.once(name, async () => this.holds(rule, type, await this.load?.()));
-    const other = (await this.evaluation.typeOf(resource)) as ResourceType;
+    const other = (await this.evaluation.findType(resource)) as ResourceType;
     for (const one of values.length > 0 ? values : [null]) {
-      const id = textOf(one);
+      const id = toText(one);
       const holds = await this.once(
         `${name}\0${id ?? String(one === null)}\0${typeof id}`,
         async () => {
@@ -130,10 +130,10 @@ export class ChangeCheck {
     if (!load || (type.policy?.read?.has(name) === false && name !== 'can')) return false;
     const object = await load();
     const served = await (this.served ??= Promise.resolve(
-      new Cut(evaluation).of(type, object),
-    ).then((cut) => ({ ...(jsonOf(cut as object) as Data) })));
+      new Redaction(evaluation).of(type, object),
+    ).then((cut) => ({ ...(toJson(cut as object) as Data) })));
     if (name === 'can' && !('can' in served))
-      served.can = (await actionsOf(evaluation, type, [object]))[0];
+      served.can = (await decideActions(evaluation, type, [object]))[0];
     return Object.hasOwn(served, name) && isSame(served[name], value);
   }
 }
@@ -156,7 +156,7 @@ export function changesIn(body: unknown, path: readonly string[] = []): Data[] {
       );
     else if (isOpaque(value)) continue;
     else if (key === undefined) found.push(value as Data);
-    else if (fieldOf(value, key) !== undefined) open.push([fieldOf(value, key), depth + 1]);
+    else if (readField(value, key) !== undefined) open.push([readField(value, key), depth + 1]);
     // A misspelt path would check nothing, and no one would notice.
     else if (!Object.values(value as Data).every(isOpaque))
       throw new FieldForbiddenError(

@@ -1,12 +1,12 @@
 import { StreamableFile } from '@nestjs/common';
 import { isAnyArrayBuffer } from 'node:util/types';
 import { andThen, inTurn, type MaybePromise } from '../maybe-promise.js';
-import { decideEach, readOf } from '../policies/decide.js';
+import { decideEach, findReadRule } from '../policies/decide.js';
 import type { PolicyRules } from '../policies/policy-rules.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Evaluation } from '../rules/context.js';
 import { CREATE, type Rule } from '../rules/rule.js';
-import { textOf } from '../values.js';
+import { toText } from '../values.js';
 
 type Data = Record<string, unknown>;
 
@@ -35,7 +35,7 @@ const MAX_DEPTH = 64;
 const HIDDEN = Symbol('hidden');
 
 /** Cuts one value to the fields that a caller may read. It changes nothing that it is given. */
-export class Cut {
+export class Redaction {
   /** The objects whose nested fields were followed, and whether one turned up inside itself. */
   private readonly followed = new Set<object>();
   private isCyclic = false;
@@ -44,7 +44,7 @@ export class Cut {
 
   /** An object or a list of them. Numbers, text and files pass. */
   of(type: ResourceType, value: unknown, withActions = false): MaybePromise<unknown> {
-    if (!cuts(type.policy) && !withActions) return value;
+    if (!redacts(type.policy) && !withActions) return value;
     const served: Served[] = [];
     const shaped = mapObjects(value, (object, data) => {
       const one = { object, data, copy: {}, parent: undefined };
@@ -54,7 +54,7 @@ export class Cut {
     return andThen(this.fill(type, served, 0), () =>
       andThen(
         withActions
-          ? actionsOf(
+          ? decideActions(
               this.evaluation,
               type,
               served.map(({ object }) => object),
@@ -160,8 +160,8 @@ export class Cut {
       }),
     );
     const all = [...found.values()];
-    return andThen(this.evaluation.typeOf(resource) as MaybePromise<ResourceType>, (type) =>
-      andThen(decideEach(readOf(type), this.evaluation, type, [...found.keys()]), (holds) => {
+    return andThen(this.evaluation.findType(resource) as MaybePromise<ResourceType>, (type) =>
+      andThen(decideEach(findReadRule(type), this.evaluation, type, [...found.keys()]), (holds) => {
         const hidden = new Set<unknown>(
           all.filter((_one, index) => !holds[index]).map(({ copy }) => copy),
         );
@@ -203,12 +203,12 @@ function ownOf(data: Data, name: string): unknown {
 }
 
 /** Whether a policy takes anything out of its objects. */
-export function cuts(policy: PolicyRules | undefined): boolean {
+export function redacts(policy: PolicyRules | undefined): boolean {
   return policy !== undefined && (policy.read !== undefined || policy.nested.size > 0);
 }
 
 /** For each object, which of the policy's actions the caller may do. */
-export function actionsOf(
+export function decideActions(
   evaluation: Evaluation,
   type: ResourceType,
   objects: readonly unknown[],
@@ -236,7 +236,7 @@ export function isOpaque(value: unknown): boolean {
 }
 
 /** What `JSON.stringify` would go on with. */
-export function jsonOf(value: object): unknown {
+export function toJson(value: object): unknown {
   const { toJSON } = value as { toJSON?: unknown };
   return typeof toJSON === 'function' ? toJSON.call(value) : value;
 }
@@ -249,11 +249,11 @@ function mapObjects(value: unknown, replace: (object: object, data: Data) => unk
     return items;
   }
   if (isOpaque(value)) return value;
-  const data = jsonOf(value as object);
+  const data = toJson(value as object);
   if (data === value) return replace(value as object, data as Data);
   if (Array.isArray(data)) return mapObjects(data, replace);
   // A date or an ObjectId. Any other keeps only what it said, since not every transport asks `toJSON`.
-  if (isOpaque(data)) return value instanceof Date || textOf(value) !== undefined ? value : data;
+  if (isOpaque(data)) return value instanceof Date || toText(value) !== undefined ? value : data;
   return replace(value as object, data as Data);
 }
 

@@ -9,12 +9,12 @@ import {
 } from '../maybe-promise.js';
 import { type Condition, NONE } from '../rules/condition.js';
 import type { Context, Evaluation } from '../rules/context.js';
-import { denialOf, explained } from '../rules/denial.js';
+import { explained, toDenial } from '../rules/denial.js';
 import { compileRule } from '../rules/evaluate.js';
 import { meets } from '../rules/meets.js';
 import type { Rule } from '../rules/rule.js';
 import { ANY_ROW, NO_OBJECT, Target, withinTenant } from '../rules/target.js';
-import { rowsOf, type Unmet, type Verdict } from '../rules/verdict.js';
+import { toCondition, type Unmet, type Verdict } from '../rules/verdict.js';
 import type { ResourceType } from './resource-type.js';
 
 /** `undefined` when the rule holds. A `DenialError` is costly to make, and most askers need none. */
@@ -33,7 +33,7 @@ export function decide(
 ): MaybePromise<Verdict> {
   const verdict = withinTenant(rule, compileRule(rule), context, targets);
   const { target } = context;
-  return target?.canAsk ? andThen(verdict, (open) => target.settle(open)) : verdict;
+  return target?.canAsk ? andThen(verdict, (open) => target.askSource(open)) : verdict;
 }
 
 /** The answer for a rule that failed. An object that the caller may not know of is answered as a missing one is. */
@@ -52,7 +52,7 @@ export function refusalFor(
   );
   return andThen(hidden, (target) => () => {
     if (target && !target.isInTenant) return notFound(target);
-    const denial = denialOf(unmet);
+    const denial = toDenial(unmet);
     if (target) return notFound(target, `; it is concealed, and the rule ${denial.reason}`);
     if (evaluation.isMember) return denial;
     return evaluation.caller
@@ -78,20 +78,20 @@ function isKnownTo(evaluation: Evaluation, target: ResourceTarget): MaybePromise
   const context = evaluation.contextFor(target);
   if (object === undefined || object === NO_OBJECT) return false;
   const verdict = type?.policy?.conceal
-    ? decide(readOf(type), context, [target])
-    : andThen(target.inTenant(context), (inTenant) => target.settle(inTenant));
+    ? decide(findReadRule(type), context, [target])
+    : andThen(target.inTenant(context), (inTenant) => target.askSource(inTenant));
   return andThen(verdict, (known) => known === true);
 }
 
 /** What an object must pass to be seen at all: its `read` action, if it has one. `decide` adds its tenant. */
-export function readOf({ policy }: ResourceType): Rule {
+export function findReadRule({ policy }: ResourceType): Rule {
   return policy?.actions.get('read') ?? ANYONE;
 }
 
 export const ANYONE: Rule = { kind: 'anyone' };
 
 /** The rows for which a rule holds, or why no query can say. */
-export function rowsFor(
+export function evaluateForRows(
   rule: Rule,
   evaluation: Evaluation,
   type: ResourceType | undefined,
@@ -110,9 +110,9 @@ export function decideEach(
 ): MaybePromise<boolean[]> {
   // What the caller settles is settled once. Most objects then need only be compared with what is left.
   return andThen(
-    objects.length > 1 ? rowsFor(rule, evaluation, type, 'data') : undefined,
+    objects.length > 1 ? evaluateForRows(rule, evaluation, type, 'data') : undefined,
     (verdict) => {
-      const rows = verdict ? rowsOf(verdict) : 'it is one object';
+      const rows = verdict ? toCondition(verdict) : 'it is one object';
       const holds = new Array<boolean>(objects.length).fill(false);
       const undecided: number[] = [];
       for (let index = 0; index < objects.length; index++) {
@@ -131,7 +131,7 @@ export function decideEach(
         return andThen(
           withinTenant(rule, evaluate, evaluation.contextFor(target), [target]),
           (one) => {
-            const condition = rowsOf(one);
+            const condition = toCondition(one);
             holds[index] = one === true;
             if (
               one === true ||

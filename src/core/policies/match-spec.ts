@@ -1,6 +1,6 @@
 import { isDate } from 'node:util/types';
 import type { Principal } from '../principal/principal.js';
-import { aSelector, readerOf, type Selector } from '../principal/selector.js';
+import { aSelector, compileSelector, type Selector } from '../principal/selector.js';
 import {
   ALL,
   type Condition,
@@ -12,7 +12,7 @@ import {
   some,
 } from '../rules/condition.js';
 import { isOrdered, spellingsOf } from '../rules/meets.js';
-import { isPlain, isRecord, textOf } from '../values.js';
+import { isPlain, isRecord, toText } from '../values.js';
 
 /** A value that is read when the rule is decided. `now()` and `caller()` make one. */
 export interface LateValue {
@@ -131,7 +131,7 @@ function equalTo(path: string[], value: Value): Rows {
   if (!isLate(value)) return () => ({ kind: 'value', path, value });
   const holding = (id: string): Condition => ({ kind: 'id', path, id });
   const rowsOf = (found: unknown, reading: Reading, isNegated: boolean): Condition => {
-    const id = textOf(found);
+    const id = toText(found);
     if (id !== undefined) return isNegated ? join('or', spellingsOf(id).map(holding)) : holding(id);
     return found !== null && found !== '' && isValue(found) && !isLate(found)
       ? equalTo(path, found)(reading, isNegated)
@@ -156,7 +156,7 @@ function valueOf(value: LateValue, reading: Reading): unknown {
   if (value[LATE] === 'now') return reading.now();
   if (value.selector === undefined) return reading.id;
   const principal = reading.principal();
-  return principal && readerOf(value.selector)(principal);
+  return principal && compileSelector(value.selector)(principal);
 }
 
 /** The mistake in what `matches` was given, if there is one. */

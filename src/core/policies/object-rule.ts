@@ -7,15 +7,15 @@ import type { Evaluation } from '../rules/context.js';
 import { ruleProblems } from '../rules/evaluate.js';
 import { objectRulesIn, type ResourceRule, resourceRulesIn, type Rule } from '../rules/rule.js';
 import { NO_OBJECT, Target } from '../rules/target.js';
-import { rowsOf } from '../rules/verdict.js';
+import { toCondition } from '../rules/verdict.js';
 import {
   assertOneObject,
   decide,
+  evaluateForRows,
   filterBy,
   notFound,
   type Refusal,
   refusalFor,
-  rowsFor,
 } from './decide.js';
 import { outsideProblems, platformProblems } from './policy-problems.js';
 import type { ResourceType } from './resource-type.js';
@@ -81,7 +81,7 @@ export class ObjectRule {
 
   /** The rows for which the rule holds. It throws if that depends on a function of the row. */
   async condition(): Promise<Condition> {
-    const rows = rowsOf(await rowsFor(this.rule, this.evaluation, this.type));
+    const rows = toCondition(await evaluateForRows(this.rule, this.evaluation, this.type));
     if (typeof rows !== 'string') return rows;
     throw new AuthzConfigurationError([`${this.evaluation.place}: ${rows}`]);
   }
@@ -119,7 +119,7 @@ function checked(
 }
 
 function typeOf(resource: string, evaluation: Evaluation): MaybePromise<ResourceType> {
-  return evaluation.typeOf(resource) as MaybePromise<ResourceType>;
+  return evaluation.findType(resource) as MaybePromise<ResourceType>;
 }
 
 function problemsOf(rule: Rule): string[] {

@@ -1,8 +1,15 @@
 import { suggest } from '../errors/configuration.js';
 import { useOf } from '../rules/check.js';
 import { describeRule } from '../rules/evaluate.js';
-import { allPartsOf, CREATE, isGroup, objectRulesIn, partsOf, type Rule } from '../rules/rule.js';
-import { type Assumed, settle } from '../rules/settle.js';
+import {
+  CREATE,
+  flattenRule,
+  isGroup,
+  listChildren,
+  objectRulesIn,
+  type Rule,
+} from '../rules/rule.js';
+import { type Assumed, simplify } from '../rules/simplify.js';
 import type { ResourceType } from './resource-type.js';
 
 /** A rule with all its actions and steps written out may have this many parts, and this many steps in a row. */
@@ -51,14 +58,14 @@ export function pointedAtBy(
   const other = parts.find(({ resource }) => resource !== name);
   if (other || !policy || !parts.some(({ kind }) => kind === 'can')) return other?.resource;
   const isStep = [...policy.actions.values()]
-    .flatMap(allPartsOf)
+    .flatMap(flattenRule)
     .some((part) => part.kind === 'through' && part.field === relation && part.resource === name);
   return isStep || policy.nested.get(relation) === name ? name : undefined;
 }
 
 /** The mistakes of a rule that stands outside any policy. */
 export function outsideProblems(rule: Rule): string[] {
-  return allPartsOf(rule).flatMap(({ kind }) =>
+  return flattenRule(rule).flatMap(({ kind }) =>
     kind === 'is' || kind === 'through'
       ? `${kind}() speaks of a policy's own object. Move it into an action, and use can() here.`
       : [],
@@ -69,11 +76,11 @@ export function outsideProblems(rule: Rule): string[] {
 export function platformProblems(rule: Rule, policies: Assumed['policies']): string[] {
   const nobody = {
     held: { roles: [], permissions: [] },
-    settles: ['role', 'permission', 'scope'] as const,
+    decidedKinds: ['role', 'permission', 'scope'] as const,
     policies,
   };
-  return allPartsOf(rule)
-    .filter((part) => part.kind === 'platform' && settle(part, nobody) !== false)
+  return flattenRule(rule)
+    .filter((part) => part.kind === 'platform' && simplify(part, nobody) !== false)
     .map(
       (part) =>
         `${describeRule(part)} could hold with no role, permission or scope, and would open every tenant. Require one in it.`,
@@ -111,7 +118,7 @@ function nameProblems(rule: Rule, about: string | undefined, types: Types): stri
           `through('${rule.field}') leads to no resource '${String(rule.resource)}'. Name one in it, with can() or relation(). ${suggest(String(rule.resource), types.keys())}`,
         ];
   }
-  if (!named) return partsOf(rule).flatMap((part) => nameProblems(part, about, types));
+  if (!named) return listChildren(rule).flatMap((part) => nameProblems(part, about, types));
   const type = types.get(named.resource);
   if (!type) return [noResource(named.resource, types.keys())];
   if (named.id !== undefined || named.parent)
@@ -144,7 +151,7 @@ function sizeProblems(rule: Rule, types: Types): string[] {
       if (steps.filter((step) => step === part).length === part.depth) return undefined;
       return walk(part.rule, [...steps, part], part.depth === undefined ? entered : []);
     }
-    return partsOf(part).reduce<string | undefined>(
+    return listChildren(part).reduce<string | undefined>(
       (found, inner) => found ?? walk(inner, steps, entered),
       undefined,
     );
@@ -156,7 +163,7 @@ function sizeProblems(rule: Rule, types: Types): string[] {
 export function reachProblems(type: ResourceType, types: Types): string[] {
   const { policy, tenantPath } = type;
   if (!policy) return [];
-  const policies = { outline: (resource: string) => types.get(resource) };
+  const policies = { findStaticType: (resource: string) => types.get(resource) };
   const rules = [...policy.actions, ...(policy.read ?? []), ...(policy.write ?? [])];
   const problems = rules.flatMap(([name, rule]) =>
     rule === true
@@ -186,7 +193,7 @@ export function tenantKeyProblems(
   if (!policy || rule === undefined || (rule !== true && isPlatform(rule))) return [];
   // A rule on the object that the new value points to tests that object's tenant, if it has one.
   const pointedAt = more && pointedAtBy(type, field, holder);
-  if (pointedAt && policies?.outline(pointedAt)?.hasTenant) return [];
+  if (pointedAt && policies?.findStaticType(pointedAt)?.hasTenant) return [];
   return [
     `${policy.name}.fields.write: '${field}' holds the tenant, so a caller could move an object into another. ` +
       (more

@@ -1,4 +1,4 @@
-import { nearest } from '../errors/configuration.js';
+import { findNearest } from '../errors/configuration.js';
 import {
   aBoolean,
   aText,
@@ -10,7 +10,7 @@ import {
 } from '../errors/option-checks.js';
 import { ruleProblems } from '../rules/evaluate.js';
 import { isGroup, objectRulesIn, type Rule } from '../rules/rule.js';
-import { fieldOf, isPlain, isRecord } from '../values.js';
+import { isPlain, isRecord, readField } from '../values.js';
 import type { FieldList, ResourcePolicy } from './policy.js';
 
 /** By field: `true`, or the rule that it asks. */
@@ -70,7 +70,7 @@ export class PolicyRules {
     this.conceal = policy.conceal === true;
     this.problems = [
       ...Object.entries(members).flatMap(([key, check]) =>
-        check(fieldOf(policy, key), `${this.name}.${key}`),
+        check(readField(policy, key), `${this.name}.${key}`),
       ),
       ...misspeltIn(policy).map(
         ([key, member]) => `${this.name}.${key} is not read. Did you mean '${member}'?`,
@@ -123,10 +123,10 @@ export class PolicyRules {
 /** A misspelt `tenant` or `fields` would switch a check off. An injected service is no member. */
 function misspeltIn(policy: object): [string, string][] {
   return Object.entries(policy).flatMap(([key, value]: [string, unknown]) => {
-    const member = MEMBERS.includes(key) ? undefined : nearest(key, MEMBERS);
+    const member = MEMBERS.includes(key) ? undefined : findNearest(key, MEMBERS);
     const isData = isRecord(value)
       ? isPlain(value) && !Object.values(value).some((one) => typeof one === 'function')
       : typeof value === 'string' || typeof value === 'boolean';
-    return member && isData && fieldOf(policy, member) === undefined ? [[key, member]] : [];
+    return member && isData && readField(policy, member) === undefined ? [[key, member]] : [];
   });
 }

@@ -49,6 +49,6 @@ export function mark(value: Mark): ClassDecorator {
   };
 }
 
-export function markOf(type: object): Mark | undefined {
+export function readMark(type: object): Mark | undefined {
   return Reflect.getMetadata(RESOURCE, type) as Mark | undefined;
 }

@@ -3,7 +3,7 @@ import { discoverResolvers, type Provided } from '../../nest/resources/discover-
 import type { Call } from '../call.js';
 import { AuthzConfigurationError } from '../errors/configuration.js';
 import { andThen, inTurn, isPending, type MaybePromise } from '../maybe-promise.js';
-import { fieldOf } from '../values.js';
+import { readField } from '../values.js';
 import { noResource, policyProblems, reachProblems } from './policy-problems.js';
 import { MEMBERS, type PolicyRules } from './policy-rules.js';
 import type { RelationResolver } from './relation-resolver.js';
@@ -16,7 +16,7 @@ interface Found {
   readonly hasPolicies: boolean;
   readonly provided: ReadonlyMap<string, readonly Provided[]>;
   /** Each resource as far as it can be known with no request. With singletons alone, that is all of it. */
-  readonly outlines: ReadonlyMap<string, ResourceType>;
+  readonly staticTypes: ReadonlyMap<string, ResourceType>;
   /** Those that a call can use as they are: they have only singletons, and no mistake. */
   readonly ready: Map<string, ResourceType>;
   /** The mistakes of all policies. With any, none is used. */
@@ -43,8 +43,8 @@ export class ResourceRegistry {
   }
 
   /** What the resource's `@Policy` class says, even while others have mistakes. */
-  policyOf(resource: string): PolicyRules | undefined {
-    return this.found.outlines.get(resource)?.policy;
+  findPolicy(resource: string): PolicyRules | undefined {
+    return this.found.staticTypes.get(resource)?.policy;
   }
 
   add(resource: string, instance: RelationResolver): void {
@@ -63,17 +63,17 @@ export class ResourceRegistry {
   }
 
   /** For plans and reports, which cannot wait for a request. Never call its loader, source or functions. */
-  outline(resource: string): ResourceType | undefined {
-    const { outlines, problems } = this.found;
-    return problems.length > 0 ? undefined : outlines.get(resource);
+  findStaticType(resource: string): ResourceType | undefined {
+    const { staticTypes, problems } = this.found;
+    return problems.length > 0 ? undefined : staticTypes.get(resource);
   }
 
   /** The resource as its resolvers define it, mistakes and all. It waits only for request-scoped ones. */
   inspect(resource: string, call?: Call): MaybePromise<ResourceType> {
-    const { provided, outlines } = this.found;
+    const { provided, staticTypes } = this.found;
     const all = provided.get(resource);
     if (!all) throw new AuthzConfigurationError(this.nameProblems(resource));
-    if (all.every(({ instance }) => instance)) return outlines.get(resource) as ResourceType;
+    if (all.every(({ instance }) => instance)) return staticTypes.get(resource) as ResourceType;
     const request = call ? (call.request ?? call) : { headers: {}, params: {}, query: {} };
     const members = inTurn(all, ({ instance, scoped, isPolicy }) =>
       andThen(instance ?? scoped?.resolve(request), (resolver) => ({
@@ -84,7 +84,7 @@ export class ResourceRegistry {
     return andThen(members, (made) => new ResourceType(resource, made));
   }
 
-  typeOf(resource: string, call?: Call): MaybePromise<ResourceType> {
+  findType(resource: string, call?: Call): MaybePromise<ResourceType> {
     const { ready } = this.found;
     const known = ready.get(resource);
     if (known) return known;
@@ -114,7 +114,7 @@ export class ResourceRegistry {
       hasPolicies,
       provided,
       ready: new Map<string, ResourceType>(),
-      ...outlinesOf(provided, hasPolicies),
+      ...buildStaticTypes(provided, hasPolicies),
     };
     this.cached = found;
     const early = all.filter(({ scoped }) => scoped?.isEarly);
@@ -123,12 +123,12 @@ export class ResourceRegistry {
   }
 }
 
-function outlinesOf(
+function buildStaticTypes(
   provided: Found['provided'],
   hasPolicies: boolean,
-): Pick<Found, 'outlines' | 'problems'> {
+): Pick<Found, 'staticTypes' | 'problems'> {
   const problems: string[] = [];
-  const outlines = new Map<string, ResourceType>();
+  const staticTypes = new Map<string, ResourceType>();
   for (const [name, all] of provided) {
     const members = all.flatMap(({ instance, scoped, isPolicy }): Member | [] => {
       if (instance || !scoped) return { resolver: instance as RelationResolver, isPolicy };
@@ -137,7 +137,7 @@ function outlinesOf(
       try {
         const resolver = new scoped.type();
         const unset = MEMBERS.find(
-          (key) => Object.hasOwn(resolver, key) && fieldOf(resolver, key) === undefined,
+          (key) => Object.hasOwn(resolver, key) && readField(resolver, key) === undefined,
         );
         if (isPolicy && unset) throw new Error(`${unset} is undefined`);
         return { resolver, isPolicy };
@@ -151,12 +151,14 @@ function outlinesOf(
         return [];
       }
     });
-    outlines.set(name, new ResourceType(name, members));
+    staticTypes.set(name, new ResourceType(name, members));
   }
-  const types = [...outlines.values()].filter(({ policy }) => policy);
-  problems.push(...types.flatMap((type) => [...type.problems, ...policyProblems(type, outlines)]));
+  const types = [...staticTypes.values()].filter(({ policy }) => policy);
+  problems.push(
+    ...types.flatMap((type) => [...type.problems, ...policyProblems(type, staticTypes)]),
+  );
   // Only rules with no other mistake can be tried out.
   if (problems.length === 0)
-    problems.push(...types.flatMap((type) => reachProblems(type, outlines)));
-  return { outlines, problems };
+    problems.push(...types.flatMap((type) => reachProblems(type, staticTypes)));
+  return { staticTypes, problems };
 }

@@ -1,6 +1,6 @@
-import { nearest, suggest } from '../errors/configuration.js';
-import { partsOf, type Rule } from '../rules/rule.js';
-import type { Assumed } from '../rules/settle.js';
+import { findNearest, suggest } from '../errors/configuration.js';
+import { listChildren, type Rule } from '../rules/rule.js';
+import type { Assumed } from '../rules/simplify.js';
 import { isDataRelation } from './field-relations.js';
 import { pathsIn } from './match-spec.js';
 import { pointedAtBy, stemOf, tenantKeyProblems } from './policy-problems.js';
@@ -62,7 +62,7 @@ interface Use {
 function usesIn(rule: Rule, from: readonly string[]): Use[] {
   if (rule.kind === 'self')
     return [{ place: `self('${rule.param}')`, path: [...from, rule.param] }];
-  if (rule.kind !== 'through') return partsOf(rule).flatMap((part) => usesIn(part, from));
+  if (rule.kind !== 'through') return listChildren(rule).flatMap((part) => usesIn(part, from));
   const path = [...from, ...rule.field.split('.')];
   return [{ place: `through('${rule.field}')`, path, isStep: true }, ...usesIn(rule.rule, path)];
 }
@@ -95,7 +95,7 @@ function listProblems(
       // A list may name what the app computes, so only a near miss is a mistake.
       const likely = fields.has(name)
         ? undefined
-        : nearest(
+        : findNearest(
             name,
             [...fields.keys()].filter((one) => !rules.has(one)),
           );

@@ -1,8 +1,8 @@
 import type { GrantedPermission, RoleName } from '../authz-types.js';
 import { BoundedCache } from '../bounded-cache.js';
-import { known } from '../errors/configuration.js';
+import { listKnown } from '../errors/configuration.js';
 import { listOf, must, optional, type OptionCheck, shape } from '../errors/option-checks.js';
-import { isRecord, textOf } from '../values.js';
+import { isRecord, toText } from '../values.js';
 import type { Principal } from './principal.js';
 
 /**
@@ -32,7 +32,7 @@ export interface Grants extends HeldNames {
 }
 
 /** The key under which the expansion of these names is kept. */
-export function keyOf({ roles, permissions }: HeldNames): string {
+export function toGrantsKey({ roles, permissions }: HeldNames): string {
   return JSON.stringify([roles, permissions]);
 }
 
@@ -58,7 +58,7 @@ export class RoleMap {
   }
 
   /** The lists are frozen, and shared by all callers who hold the same names. */
-  expand(held: HeldNames, key = keyOf(held)): Grants {
+  expand(held: HeldNames, key = toGrantsKey(held)): Grants {
     const kept = this.expansions.get(key);
     if (kept) return kept;
 
@@ -82,8 +82,8 @@ function rolesIn(definitions: object): Map<string, Role> {
     Object.entries(definitions).map(([name, role]: [string, unknown]) => [
       name,
       isRecord(role)
-        ? { inherits: namesOf(role.inherits), permissions: namesOf(role.permissions) }
-        : { inherits: [], permissions: namesOf(role) },
+        ? { inherits: toNames(role.inherits), permissions: toNames(role.permissions) }
+        : { inherits: [], permissions: toNames(role) },
     ]),
   );
 }
@@ -94,7 +94,7 @@ function withInherited(names: readonly string[], roles: ReadonlyMap<string, Role
   return all;
 }
 
-const names = listOf(must('a name', (value) => textOf(value) !== undefined));
+const names = listOf(must('a name', (value) => toText(value) !== undefined));
 const longForm = shape({ inherits: optional(names), permissions: optional(names) });
 
 export const roleDefinitions: OptionCheck = (value, place) => {
@@ -108,7 +108,7 @@ export const roleDefinitions: OptionCheck = (value, place) => {
       .filter((parent) => !roles.has(parent))
       .map(
         (parent) =>
-          `${place}.${name} inherits the unknown role '${parent}'. ${known(roles.keys())}`,
+          `${place}.${name} inherits the unknown role '${parent}'. ${listKnown(roles.keys())}`,
       ),
     ...(withInherited(inherits, roles).has(name)
       ? [`${place}.${name} inherits itself. Remove a role from 'inherits' to break the circle.`]
@@ -146,7 +146,7 @@ export function grantsCovering(permission: string): string[] {
 }
 
 /** What a caller holds without any tenant; `undefined` where the principal does not tell. */
-export function ownGrantsOf(
+export function findOwnGrants(
   caller: HeldNames & Pick<Principal, 'tenant' | 'ownGrants'>,
 ): HeldNames | undefined {
   const { ownGrants: own } = caller;
@@ -162,14 +162,14 @@ export function ownGrantsOf(
 }
 
 /** The names in a list or a single value. Anything of another shape gives none. */
-export function namesOf(value: unknown): string[] {
+export function toNames(value: unknown): string[] {
   const items: unknown[] = Array.isArray(value) ? value : [value];
-  return items.map(textOf).filter((name) => name !== undefined);
+  return items.map(toText).filter((name) => name !== undefined);
 }
 
 /** As `namesOf`, and `{ leads: { view: true } }` is `leads:view`. */
-export function permissionsOf(value: unknown): string[] {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) return namesOf(value);
+export function toPermissions(value: unknown): string[] {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return toNames(value);
   return Object.entries(value).flatMap(([subject, actions]: [string, unknown]) =>
     typeof actions === 'object' && actions !== null && !Array.isArray(actions)
       ? Object.entries(actions).flatMap(([action, on]) =>
@@ -180,6 +180,6 @@ export function permissionsOf(value: unknown): string[] {
 }
 
 /** As `namesOf`, split on spaces. */
-export function scopesOf(value: unknown): string[] {
-  return namesOf(value).flatMap((scopes) => scopes.split(' ').filter((scope) => scope !== ''));
+export function toScopes(value: unknown): string[] {
+  return toNames(value).flatMap((scopes) => scopes.split(' ').filter((scope) => scope !== ''));
 }

@@ -1,5 +1,5 @@
 import { InvalidCredentialsError } from '../errors/denial.js';
-import { isRecord, textOf } from '../values.js';
+import { isRecord, toText } from '../values.js';
 
 /** With no `=`, as the one name `cn=admins,dc=example` has. */
 const JOINED = /^[^,=]+,[^=]+$/;
@@ -27,7 +27,7 @@ export function isHinted(error: Error): error is HintedRefusal {
 }
 
 /** A value from outside as a log may show it: short, quoted and in printable ASCII. */
-export function shown(value: unknown): string {
+export function quoteForLog(value: unknown): string {
   const text = value === undefined ? 'none' : JSON.stringify(value, flat(value));
   return (text.length > 200 ? `${text.slice(0, 200)}...` : text).replace(/[^ -~]/g, '?');
 }
@@ -37,7 +37,7 @@ function flat(root: unknown): (key: string, value: unknown) => unknown {
   return (_, value) => (value !== root && typeof value === 'object' && value ? '...' : value);
 }
 
-export function fieldsOf(source: object): string {
+export function listFields(source: object): string {
   const names = Object.keys(source).filter((name) => /^[\w:/.$-]{1,80}$/.test(name));
   return names.slice(0, 30).join(', ') || 'none';
 }
@@ -62,13 +62,13 @@ function shapeHint(prefix: string, field: string, value: unknown): Hint | undefi
   return {
     option,
     message:
-      `A ${field} is an object (its fields: ${fieldsOf(item)}), so it counts for nothing. ` +
+      `A ${field} is an object (its fields: ${listFields(item)}), so it counts for nothing. ` +
       `Set ${option} to a selector that gives names, such as ${example}.`,
   };
 }
 
 function isUnread(value: unknown): value is Record<string, unknown> {
-  return isRecord(value) && textOf(value) === undefined && Object.keys(value).length > 0;
+  return isRecord(value) && toText(value) === undefined && Object.keys(value).length > 0;
 }
 
 /** The hints for what two selectors gave. Permissions may be one object, of subjects and actions. */

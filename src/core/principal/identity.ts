@@ -1,8 +1,8 @@
 import type { Name } from '../authz-types.js';
 import { InvalidCredentialsError } from '../errors/denial.js';
 import type { Finding } from '../errors/findings.js';
-import { isRecord, textOf } from '../values.js';
-import { type HeldNames, keyOf, namesOf, permissionsOf, scopesOf } from './grants.js';
+import { isRecord, toText } from '../values.js';
+import { type HeldNames, toGrantsKey, toNames, toPermissions, toScopes } from './grants.js';
 import type { Hint } from './hints.js';
 
 /**
@@ -26,7 +26,7 @@ export interface Identity {
 }
 
 /** What a good credential shows about the app's set-up. */
-export type Remark = Hint | Omit<Finding, 'place'>;
+export type SetupWarning = Hint | Omit<Finding, 'place'>;
 
 /** An identity that has been checked and normalised. It never changes, so calls may share it. */
 export class CheckedIdentity implements Identity, HeldNames {
@@ -41,27 +41,27 @@ export class CheckedIdentity implements Identity, HeldNames {
   /** `keyOf` its names, worked out once. */
   readonly key: string;
   /** `undefined` if there are none, so that a returning credential costs one look. */
-  readonly remarks: readonly Remark[] | undefined;
+  readonly warnings: readonly SetupWarning[] | undefined;
   readonly #token: string | undefined;
 
   constructor(
     identity: { readonly [Field in keyof Identity]?: unknown },
-    remarks?: readonly Remark[],
+    warnings?: readonly SetupWarning[],
   ) {
     const { expiresAt } = identity;
-    const id = textOf(identity.id);
+    const id = toText(identity.id);
     if (id === undefined) throw new InvalidCredentialsError('the credential has no usable id');
     this.id = id;
-    this.roles = namesOf(identity.roles);
-    this.permissions = permissionsOf(identity.permissions);
-    this.scopes = Object.freeze(scopesOf(identity.scopes));
+    this.roles = toNames(identity.roles);
+    this.permissions = toPermissions(identity.permissions);
+    this.scopes = Object.freeze(toScopes(identity.scopes));
     this.claims = isRecord(identity.claims) ? identity.claims : {};
     this.user = isRecord(identity.user) ? identity.user : undefined;
     this.expiresAt =
       typeof expiresAt === 'number' && expiresAt !== Infinity ? expiresAt : undefined;
     this.actor = identity.actor ? new CheckedIdentity(identity.actor) : undefined;
-    this.key = keyOf(this);
-    this.remarks = remarks?.length ? remarks : undefined;
+    this.key = toGrantsKey(this);
+    this.warnings = warnings?.length ? warnings : undefined;
     this.#token = typeof identity.token === 'string' ? identity.token : undefined;
   }
 
@@ -72,7 +72,7 @@ export class CheckedIdentity implements Identity, HeldNames {
 
 /** For an identity that the app hands in: a missing id is then its bug, and no caller's bad credential. */
 export function identityFromApp(identity: Identity, place: string): CheckedIdentity {
-  if (textOf((identity as Identity | undefined)?.id) === undefined) {
+  if (toText((identity as Identity | undefined)?.id) === undefined) {
     throw new TypeError(`${place} needs an id: a string that is not empty, or a whole number.`);
   }
   return new CheckedIdentity(identity);

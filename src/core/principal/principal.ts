@@ -83,8 +83,8 @@ export class PrincipalState {
   }
 
   /** The caller that a principal was copied from, unless the app made the principal itself. */
-  static behind(principal: Principal | null | undefined): PrincipalState | undefined {
-    return principal instanceof PrincipalCopy ? PrincipalCopy.callerOf(principal) : undefined;
+  static fromPrincipal(principal: Principal | null | undefined): PrincipalState | undefined {
+    return principal instanceof PrincipalCopy ? PrincipalCopy.readState(principal) : undefined;
   }
 
   get principal(): Principal {
@@ -147,7 +147,7 @@ class PrincipalCopy implements Principal {
     if (facts.unboundedGrants) this.unboundedGrants = facts.unboundedGrants;
   }
 
-  static callerOf(principal: PrincipalCopy): PrincipalState {
+  static readState(principal: PrincipalCopy): PrincipalState {
     return principal.#caller;
   }
 

@@ -1,5 +1,5 @@
 import { must, type OptionCheck } from '../errors/option-checks.js';
-import { fieldOf } from '../values.js';
+import { readField } from '../values.js';
 
 /**
  * Picks a value out of claims or a user record. A string is an exact key first, then a dotted path.
@@ -20,21 +20,21 @@ export const aSelector: OptionCheck = must(
     (Array.isArray(value) && value.length > 0 && value.every((key) => typeof key === 'string')),
 );
 
-export function readerOf(selector: Selector<never>): Reader {
+export function compileSelector(selector: Selector<never>): Reader {
   if (typeof selector === 'function') return selector as Reader;
-  if (typeof selector !== 'string') return (source) => selector.reduce<unknown>(fieldOf, source);
-  const byPath = readerOf(selector.split('.'));
+  if (typeof selector !== 'string') return (source) => selector.reduce<unknown>(readField, source);
+  const byPath = compileSelector(selector.split('.'));
   return (source) => {
-    const exact = fieldOf(source, selector);
+    const exact = readField(source, selector);
     return exact === undefined ? byPath(source) : exact;
   };
 }
 
 /** Reads the first of these keys that holds a value. */
-export function firstOf(...keys: string[]): Reader {
+export function readFirst(...keys: string[]): Reader {
   return (source) => {
     let found: unknown;
-    for (const key of keys) found ??= fieldOf(source, key);
+    for (const key of keys) found ??= readField(source, key);
     return found;
   };
 }

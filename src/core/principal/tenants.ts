@@ -10,15 +10,15 @@ import {
   shape,
 } from '../errors/option-checks.js';
 import { andThen, type MaybePromise } from '../maybe-promise.js';
-import { isRecord, textOf } from '../values.js';
+import { isRecord, toText } from '../values.js';
 import {
   grantsCovering,
   type HeldNames,
   holds,
   holdsAny,
-  namesOf,
-  permissionsOf,
   type RoleMap,
+  toNames,
+  toPermissions,
 } from './grants.js';
 import type { Principal, PrincipalState } from './principal.js';
 
@@ -47,7 +47,7 @@ export interface TenantsOptions {
   grantable?: TenantGrants;
 }
 
-const names = optional(listOf(must('a name', (value) => textOf(value) !== undefined)));
+const names = optional(listOf(must('a name', (value) => toText(value) !== undefined)));
 
 export const tenantsOptions: OptionCheck = shape({
   of: aFunction,
@@ -63,7 +63,7 @@ export class Tenants {
     private readonly roleMap: RoleMap,
   ) {
     const { grantable } = options;
-    this.grantable = grantable && frozen(namesOf(grantable.roles), namesOf(grantable.permissions));
+    this.grantable = grantable && frozen(toNames(grantable.roles), toNames(grantable.permissions));
   }
 
   named(call: Call): unknown {
@@ -90,13 +90,13 @@ export class Tenants {
   enter(caller: PrincipalState, call: Call): MaybePromise<PrincipalState | undefined> {
     return andThen(this.named(call), (named) => {
       if (named === undefined || named === null || named === '') return caller;
-      const tenant = textOf(named);
+      const tenant = toText(named);
       if (tenant === undefined) return undefined;
       return andThen(this.options.grants(caller.principal, tenant, call), (held) =>
         isRecord(held)
           ? this.member(caller, tenant, {
-              roles: namesOf(held.roles),
-              permissions: permissionsOf(held.permissions),
+              roles: toNames(held.roles),
+              permissions: toPermissions(held.permissions),
             })
           : caller.with({ outsiderOf: tenant }),
       );

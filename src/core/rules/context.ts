@@ -10,7 +10,7 @@ import { type Evaluator, unknownFor, type Verdict } from './verdict.js';
 /** What the evaluator needs to know of the app. */
 export interface AppRules {
   /** It throws for a resource that has no resolver, or a mistake. */
-  typeOf(resource: string, call: Call | undefined): MaybePromise<ResourceRules | undefined>;
+  findType(resource: string, call: Call | undefined): MaybePromise<ResourceRules | undefined>;
   /** Whether a tenant could give a caller this role or permission. */
   couldGrant?(kind: 'role' | 'permission', name: string): boolean;
   /** A check has read `resource` where there is none. It gives whether to refuse the call. */
@@ -35,9 +35,9 @@ export class Evaluation {
   /** The answers of the checks that have run, by their object. */
   checks: Map<unknown, Map<unknown, MaybePromise<unknown>>> | undefined;
   /** At an endpoint that names several objects: the one that a part of its rule names. */
-  targetOf: ((rule: ResourceRule) => Target) | undefined;
+  findTarget: ((rule: ResourceRule) => Target) | undefined;
   /** With no call to look at, only these kinds of test are decided. All others stay open. */
-  settles: readonly Rule['kind'][] | undefined;
+  decidedKinds: readonly Rule['kind'][] | undefined;
   #steps: Steps | undefined;
   #now: Date | undefined;
   /** The request-scoped ones, which are made once a call. */
@@ -66,10 +66,10 @@ export class Evaluation {
     return (this.#steps ??= new Steps());
   }
 
-  typeOf(resource: string): MaybePromise<ResourceRules | undefined> {
+  findType(resource: string): MaybePromise<ResourceRules | undefined> {
     const type =
       this.#types?.get(resource) ??
-      this.app.typeOf(resource, this.call ?? stateOf(this.caller)?.facts.call);
+      this.app.findType(resource, this.call ?? stateOf(this.caller)?.facts.call);
     if (isPending(type)) (this.#types ??= new Map()).set(resource, type);
     return type;
   }
@@ -155,5 +155,5 @@ export function principalIn({ caller, grants }: Context): Principal | undefined 
 }
 
 function stateOf(caller: Context['caller']): PrincipalState | undefined {
-  return caller instanceof PrincipalState ? caller : PrincipalState.behind(caller);
+  return caller instanceof PrincipalState ? caller : PrincipalState.fromPrincipal(caller);
 }

@@ -4,7 +4,7 @@ import { isGroup, type Rule } from './rule.js';
 import type { Unmet, Verdict } from './verdict.js';
 
 /** The denial for a rule that failed. Its reason names the part, and what could not be looked at. */
-export function denialOf(unmet: Unmet): DenialError {
+export function toDenial(unmet: Unmet): DenialError {
   const reason = explained(`needs ${describeRule(unmet.rule)}`, unmet);
   return new DenialError(lacksOnlyScopes(unmet) ? 'insufficient_scope' : 'forbidden', reason);
 }

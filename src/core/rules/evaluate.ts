@@ -1,6 +1,6 @@
 import { isRecord } from '../values.js';
 import { type Kind, KINDS } from './kinds.js';
-import { isGroup, partsOf, type Rule } from './rule.js';
+import { isGroup, listChildren, type Rule } from './rule.js';
 import { type Evaluator, openAs } from './verdict.js';
 
 const compiled = new WeakMap<Rule, Evaluator>();
@@ -14,13 +14,13 @@ export function compileRule(rule: Rule): Evaluator {
 
 function compile(rule: Rule): Evaluator {
   const kind = kindOf(rule);
-  const parts = partsOf(rule).toSorted((a, b) => costOf(a) - costOf(b));
+  const parts = listChildren(rule).toSorted((a, b) => costOf(a) - costOf(b));
   const evaluate = kind.compile(rule, parts.map(compile));
   if (kind.passesOn) return evaluate;
   const unmet = { rule };
   return (context) => {
     if (context.isClosed) return unmet;
-    if (context.evaluation.settles?.includes(rule.kind) !== false) return evaluate(context);
+    if (context.evaluation.decidedKinds?.includes(rule.kind) !== false) return evaluate(context);
     return openAs(context.isNegated ? { kind: 'not', rule } : rule, 'there is no call');
   };
 }
@@ -34,7 +34,7 @@ export function ruleProblems(value: unknown): string[] {
     ];
   }
   const rule = value as unknown as Rule;
-  return (kindOf(rule).problems?.(rule) ?? []).concat(...partsOf(rule).map(ruleProblems));
+  return (kindOf(rule).problems?.(rule) ?? []).concat(...listChildren(rule).map(ruleProblems));
 }
 
 /** A rule in words: `role admin or author of post`. With `ids`, it says where a relation's object is found. */
@@ -52,7 +52,7 @@ function kindOf(rule: Rule): Kind<Rule> {
 }
 
 function costOf(rule: Rule): number {
-  return Math.max(kindOf(rule).cost ?? 0, ...partsOf(rule).map(costOf));
+  return Math.max(kindOf(rule).cost ?? 0, ...listChildren(rule).map(costOf));
 }
 
 function isCompound(rule: Rule): boolean {

@@ -1,10 +1,10 @@
 import { andThen, isPending, type MaybePromise } from '../maybe-promise.js';
 import {
+  findOwnGrants,
   grantsCovering,
   type HeldNames,
   holds,
   holdsAny,
-  ownGrantsOf,
 } from '../principal/grants.js';
 import { isName, namesProblems, resourceRuleProblems } from './argument-problems.js';
 import { compileCheck } from './check.js';
@@ -29,7 +29,7 @@ import {
   type Evaluator,
   groupIn,
   openAs,
-  rowsOf,
+  toCondition,
   unknownFor,
   type Verdict,
 } from './verdict.js';
@@ -141,7 +141,7 @@ export const KINDS: { readonly [Name in Rule['kind']]: Kind<Rule & { kind: Name 
       if (rule.action !== CREATE)
         return onTarget(rule, (context, target) => act(rule, context, target));
       return (context) =>
-        andThen(context.evaluation.typeOf(rule.resource), (type) =>
+        andThen(context.evaluation.findType(rule.resource), (type) =>
           act(rule, context, new Target(type, undefined)),
         );
     },
@@ -193,7 +193,7 @@ export const KINDS: { readonly [Name in Rule['kind']]: Kind<Rule & { kind: Name 
       (rule, [inner]) =>
       (context) => {
         if (!context.caller) return { rule };
-        const grants = ownGrantsOf(context.caller);
+        const grants = findOwnGrants(context.caller);
         if (!grants)
           return unknownFor(rule, `the principal does not tell its own grants from its tenant's`);
         return within(rule, inner, { ...context, grants, isPlatform: true, isClosed: false });
@@ -245,9 +245,9 @@ function onTarget(
 ): Evaluator {
   return (context) => {
     if (context.target) return decide(context, context.target);
-    const target = context.evaluation.targetOf?.(rule);
+    const target = context.evaluation.findTarget?.(rule);
     if (!target) return { rule };
-    return andThen(decide({ ...context, target }, target), (verdict) => target.settle(verdict));
+    return andThen(decide({ ...context, target }, target), (verdict) => target.askSource(verdict));
   };
 }
 
@@ -268,7 +268,7 @@ function act(rule: CanRule, context: Context, target: Target): MaybePromise<Verd
     rule.action === CREATE &&
     type.hasTenant &&
     evaluation.tenant === undefined &&
-    !evaluation.settles
+    !evaluation.decidedKinds
   )
     return unknownFor(rule, `a ${rule.resource} belongs to a tenant, and the call has none`);
   const asks = context.asks === 'endpoint' ? 'object' : context.asks;
@@ -277,7 +277,7 @@ function act(rule: CanRule, context: Context, target: Target): MaybePromise<Verd
 
 /** Holds if some row could pass. */
 function actOnSome(rule: CanRule, context: Context): MaybePromise<Verdict> {
-  return andThen(context.evaluation.typeOf(rule.resource), (type) => {
+  return andThen(context.evaluation.findType(rule.resource), (type) => {
     const target = new Target(type, ANY_ROW);
     const rows = withinTenant(
       rule,
@@ -286,7 +286,7 @@ function actOnSome(rule: CanRule, context: Context): MaybePromise<Verdict> {
       [target],
     );
     return andThen(rows, (verdict) =>
-      context.evaluation.settles || rowsOf(verdict) === NONE ? verdict : true,
+      context.evaluation.decidedKinds || toCondition(verdict) === NONE ? verdict : true,
     );
   });
 }

@@ -1,6 +1,6 @@
 import { isDate } from 'node:util/types';
 import { isPending } from '../maybe-promise.js';
-import { fieldOf, textOf } from '../values.js';
+import { readField, toText } from '../values.js';
 import type { Condition, OrderedValue } from './condition.js';
 
 /** `undefined`: the object does not tell. */
@@ -58,7 +58,7 @@ export function standsForObject(value: unknown): boolean {
   return (
     typeof value === 'object' &&
     value !== null &&
-    (textOf(value) !== undefined || isUnloaded(value) || Symbol.iterator in value)
+    (toText(value) !== undefined || isUnloaded(value) || Symbol.iterator in value)
   );
 }
 
@@ -96,7 +96,7 @@ function anyAt(value: unknown, depth: number, test: AtPath, notes?: string[]): T
   if (depth > 0 && isPending(value)) return unknown(test, depth, 'is a promise', notes);
   return key === undefined
     ? compare(value, test, notes)
-    : anyAt(fieldOf(value, key), depth + 1, test, notes);
+    : anyAt(readField(value, key), depth + 1, test, notes);
 }
 
 /** Not an iterator, which would be empty when it is read again. */
@@ -119,7 +119,7 @@ function compare(found: unknown, test: AtPath, notes?: string[]): Truth {
       if (isObject) return meets(found, test.condition, notes);
       break;
     case 'id': {
-      const text = found === '' ? found : textOf(found);
+      const text = found === '' ? found : toText(found);
       if (text === undefined) break;
       if (
         notes &&

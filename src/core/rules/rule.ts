@@ -107,36 +107,38 @@ export function isGroup(rule: Rule): rule is GroupRule {
 }
 
 /** The rules directly inside a rule. */
-export function partsOf(rule: Rule): readonly Rule[] {
+export function listChildren(rule: Rule): readonly Rule[] {
   if (isGroup(rule)) return rule.rules;
   return 'rule' in rule ? [rule.rule as Rule] : [];
 }
 
 /** A rule and all inside it. The actions that it names are not. */
-export function allPartsOf(rule: Rule): Rule[] {
+export function flattenRule(rule: Rule): Rule[] {
   const found: Rule[] = [];
   const visit = (part: Rule): void => {
     found.push(part);
-    for (const inner of partsOf(part)) visit(inner);
+    for (const inner of listChildren(part)) visit(inner);
   };
   visit(rule);
   return found;
 }
 
 export function resourceRulesIn(rule: Rule): ResourceRule[] {
-  return allPartsOf(rule).filter((part) => part.kind === 'relation' || part.kind === 'can');
+  return flattenRule(rule).filter((part) => part.kind === 'relation' || part.kind === 'can');
 }
 
 /** The parts that name the resource of the rule's own object. */
 export function objectRulesIn(rule: Rule): ResourceRule[] {
   if (rule.kind === 'can') return rule.action === CREATE || rule.list ? [] : [rule];
   if (rule.kind === 'relation') return [rule];
-  return rule.kind === 'through' ? [] : partsOf(rule).flatMap(objectRulesIn);
+  return rule.kind === 'through' ? [] : listChildren(rule).flatMap(objectRulesIn);
 }
 
 const OF_POLICIES = ['can', 'is', 'through', 'anyone', 'platform'];
 
 /** Whether a rule, valid or not, has a part that needs a policy or may open a closed branch. */
 export function usesPolicies(rule: Rule): boolean {
-  return isRecord(rule) && (OF_POLICIES.includes(rule.kind) || partsOf(rule).some(usesPolicies));
+  return (
+    isRecord(rule) && (OF_POLICIES.includes(rule.kind) || listChildren(rule).some(usesPolicies))
+  );
 }

@@ -1,5 +1,5 @@
 import { andThen } from '../maybe-promise.js';
-import { fieldOf, textOf } from '../values.js';
+import { readField, toText } from '../values.js';
 import { type Condition, join, negate } from './condition.js';
 import { spellingsOf } from './meets.js';
 import type { SelfRule } from './rule.js';
@@ -14,7 +14,7 @@ export function compileSelf(rule: SelfRule): Evaluator {
     const { caller, target, isNegated } = context;
     if (!caller) return unmet;
     if (context.asks === 'endpoint') {
-      const given = textOf(fieldOf(context.evaluation.call?.params, rule.param));
+      const given = toText(readField(context.evaluation.call?.params, rule.param));
       if (given === caller.id) return !isNegated || unmet;
       if (!isNegated) return unmet;
       return (
@@ -37,6 +37,6 @@ function mayBeReadAs(given: string, id: string): boolean {
   const numbers = [Number(given), Number.parseInt(given), Number.parseFloat(given)];
   return (
     plain(given).replace(/^\+?0*/, '') === plain(id).replace(/^0*/, '') ||
-    numbers.some((number) => textOf(number) === id)
+    numbers.some((number) => toText(number) === id)
   );
 }

@@ -49,12 +49,12 @@ export class Target<Type extends ResourceRules = ResourceRules> {
   }
 
   private take(found: unknown, context: Context): unknown {
-    const { tenant, settles } = context.evaluation;
+    const { tenant, decidedKinds } = context.evaluation;
     this.wasRead = true;
     this.object = found ?? undefined;
     if (this.object === undefined) this.tenantVerdict = { rule: IN_TENANT };
     // With no call there is no tenant to compare, and any row may be the caller's.
-    else if (this.type?.hasTenant && !settles)
+    else if (this.type?.hasTenant && !decidedKinds)
       this.tenantVerdict = this.meets(IN_TENANT, this.type.tenantCondition(tenant));
     return this.read(context);
   }
@@ -74,7 +74,7 @@ export class Target<Type extends ResourceRules = ResourceRules> {
   }
 
   /** Asks the database what is still open. */
-  settle(verdict: Verdict): MaybePromise<Verdict> {
+  askSource(verdict: Verdict): MaybePromise<Verdict> {
     if (verdict === true || !verdict.open || this.object === ANY_ROW) return verdict;
     const { open, ...unmet } = verdict;
     if (!this.type?.hasSource || typeof open.condition === 'string') return unmet;
@@ -94,7 +94,7 @@ export function withinTenant(
   context: Context,
   targets: readonly Target[],
 ): MaybePromise<Verdict> {
-  const isTested = !context.isPlatform && !context.isForeign && !context.evaluation.settles;
+  const isTested = !context.isPlatform && !context.isForeign && !context.evaluation.decidedKinds;
   if (!isTested || !targets.some(({ type }) => type?.hasTenant)) return evaluate(context);
   const tests = targets
     .filter(({ type }) => type?.hasTenant)
@@ -102,7 +102,7 @@ export function withinTenant(
       (target): Evaluator =>
         () =>
           andThen(target.inTenant(context), (verdict) =>
-            context.target ? verdict : target.settle(verdict),
+            context.target ? verdict : target.askSource(verdict),
           ),
     );
   // A caller whom the rule refuses by itself causes no load, and learns nothing about the object.

@@ -10,7 +10,7 @@ import {
   type Evaluator,
   groupIn,
   openAs,
-  rowsOf,
+  toCondition,
   unknownFor,
   type Verdict,
 } from './verdict.js';
@@ -29,7 +29,7 @@ export function compileThrough(rule: ThroughRule, inner: Evaluator): Evaluator {
     const kept = (steps.verdicts[branchOf(context)] ??= new Map<unknown, MaybePromise<Verdict>>());
     const verdict =
       kept.get(object) ??
-      andThen(evaluation.typeOf(rule.resource ?? rule.field), (type) => {
+      andThen(evaluation.findType(rule.resource ?? rule.field), (type) => {
         const target = new Target(type, object, undefined, context.target?.canAsk);
         return withinTenant(rule, inner, { ...context, target, steps }, [target]);
       });
@@ -39,7 +39,7 @@ export function compileThrough(rule: ThroughRule, inner: Evaluator): Evaluator {
 
   const asRows = (context: Context): MaybePromise<Verdict> =>
     andThen(step(context, ANY_ROW), (verdict) => {
-      const rows = rowsOf(verdict);
+      const rows = toCondition(verdict);
       const { isNegated } = context;
       const condition =
         typeof rows === 'string'
@@ -78,11 +78,11 @@ export function compileThrough(rule: ThroughRule, inner: Evaluator): Evaluator {
 
   return (context) => {
     // A rule that is tried out alone has no object to start from, and may hold for some.
-    if (!context.target && context.evaluation.settles) return asRows(context);
+    if (!context.target && context.evaluation.decidedKinds) return asRows(context);
     if (!context.isClosed || context.target?.object === ANY_ROW) return inMemory(context);
     // Where no part inside could hold, nothing is loaded.
     return andThen(asRows({ ...context, asks: 'data' }), (verdict) =>
-      rowsOf(verdict) === NONE ? { rule } : inMemory(context),
+      toCondition(verdict) === NONE ? { rule } : inMemory(context),
     );
   };
 }

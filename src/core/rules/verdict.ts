@@ -47,7 +47,7 @@ export function around(rule: Rule, inner: Verdict): Verdict {
 }
 
 /** The rows that a verdict leaves, or why no query can say. */
-export function rowsOf(verdict: Verdict): Condition | string {
+export function toCondition(verdict: Verdict): Condition | string {
   return verdict === true ? ALL : (verdict.open?.condition ?? NONE);
 }
 

@@ -12,7 +12,7 @@ import {
 } from '../../core/errors/option-checks.js';
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import { CheckedIdentity, type Identity } from '../../core/principal/identity.js';
-import { isRecord, textOf } from '../../core/values.js';
+import { isRecord, toText } from '../../core/values.js';
 import { userReader } from '../claims.js';
 import {
   type Authenticator,
@@ -110,7 +110,7 @@ const aKey: OptionCheck = (value, place) =>
     ? [`${place} is empty or undefined. Is its environment variable set?`]
     : printable(value, place);
 
-const anId = must('a string or a whole number', (value) => textOf(value) !== undefined);
+const anId = must('a string or a whole number', (value) => toText(value) !== undefined);
 
 const anEntry: OptionCheck = (value, place) =>
   isRecord(value)

@@ -1,4 +1,4 @@
-import { AuthzConfigurationError, known } from '../../core/errors/configuration.js';
+import { AuthzConfigurationError, listKnown } from '../../core/errors/configuration.js';
 import type { Finding } from '../../core/errors/findings.js';
 import type { Authenticator } from './authenticator.js';
 import { isTokenVerifier, weakSecretIn } from './token-verifiers.js';
@@ -24,7 +24,7 @@ export class Authenticators {
   nameProblems(names: readonly string[]): string[] {
     return names
       .filter((name) => !this.names.has(name))
-      .map((name) => `authenticator '${name}' is not configured. ${known(this.names)}`);
+      .map((name) => `authenticator '${name}' is not configured. ${listKnown(this.names)}`);
   }
 
   /** Those that `@AuthenticateWith` names, else the default ones. Equal names give the same array. */

@@ -1,10 +1,10 @@
 import type { Call } from '../../core/call.js';
 import { AuthUnavailableError, InvalidCredentialsError } from '../../core/errors/denial.js';
 import { aBoolean, optional, shape } from '../../core/errors/option-checks.js';
-import { fieldsOf, HintedRefusal } from '../../core/principal/hints.js';
+import { HintedRefusal, listFields } from '../../core/principal/hints.js';
 import type { CheckedIdentity } from '../../core/principal/identity.js';
-import { readerOf } from '../../core/principal/selector.js';
-import { fieldOf, isRecord } from '../../core/values.js';
+import { compileSelector } from '../../core/principal/selector.js';
+import { isRecord, readField } from '../../core/values.js';
 import { userReader } from '../claims.js';
 import {
   type Authenticator,
@@ -52,7 +52,7 @@ export function betterAuth(
   options: BetterAuthOptions = {},
 ): Authenticator {
   const problems = betterAuthOptions(options, 'betterAuth()');
-  if (typeof fieldOf(fieldOf(auth, 'api'), 'getSession') !== 'function')
+  if (typeof readField(readField(auth, 'api'), 'getSession') !== 'function')
     problems.push(`betterAuth() takes the instance that the package better-auth made.`);
   if (problems.length > 0) return misconfigured(options, NAME, problems);
 
@@ -106,7 +106,7 @@ export function betterAuth(
 function reshaped(found: object): HintedRefusal {
   return new HintedRefusal('Better Auth gave no user, or no session', {
     option: 'customSession',
-    message: `A session was refused, since Better Auth's answer has only: ${fieldsOf(found)}. Let customSession return both user and session.`,
+    message: `A session was refused, since Better Auth's answer has only: ${listFields(found)}. Let customSession return both user and session.`,
   });
 }
 
@@ -122,8 +122,8 @@ function settingsOf(options: object): {
   takesBearer: boolean;
   guardsRole: boolean;
 } {
-  const at = (path: string): unknown => readerOf(path)(options);
-  const plugins = [at('plugins')].flat().map((plugin) => fieldOf(plugin, 'id'));
+  const at = (path: string): unknown => compileSelector(path)(options);
+  const plugins = [at('plugins')].flat().map((plugin) => readField(plugin, 'id'));
   const prefix = (at('advanced.cookiePrefix') as string | undefined) || 'better-auth';
   const named = at('advanced.cookies.session_token.name') as string | undefined;
   return {
@@ -149,7 +149,7 @@ async function sessionOf(auth: BetterAuthInstance, call: Call, sent: object): Pr
     // A renewal here would be stored, but its new cookie would never reach the browser.
     return await auth.api.getSession({ headers, query: { disableRefresh: true } });
   } catch (error) {
-    const status = fieldOf(error, 'statusCode');
+    const status = readField(error, 'statusCode');
     if (typeof status === 'number' && status < 500) return undefined;
     throw new AuthUnavailableError('Better Auth could not read the session');
   }

@@ -1,7 +1,7 @@
-import { type Call, headerIn } from '../../core/call.js';
+import { type Call, readHeader } from '../../core/call.js';
 import { DenialError } from '../../core/errors/denial.js';
 import { listOf, must, optional, type OptionCheck } from '../../core/errors/option-checks.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 
 /** For a credential that browsers send unasked: a cookie, a session, a Basic password. */
 export interface CrossOriginOptions {
@@ -57,6 +57,6 @@ export function refuseIfForged(call: Call, { trustedOrigins }: CrossOriginOption
 /** From the request where there is one: a transport's `header` may also read fields that the page itself writes. */
 function browserHeader(call: Call, name: string): string | undefined {
   return call.request
-    ? headerIn(fieldOf(call.request, 'headers') as object | undefined, name)
+    ? readHeader(readField(call.request, 'headers') as object | undefined, name)
     : call.header(name);
 }

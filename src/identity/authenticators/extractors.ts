@@ -10,7 +10,7 @@ import {
   type OptionCheck,
   shape,
 } from '../../core/errors/option-checks.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import type { CredentialSource } from './authenticator.js';
 import { crossOriginOptions, type CrossOriginOptions, refuseIfForged } from './cross-origin.js';
 import { unsigned } from './signed-cookie.js';
@@ -179,6 +179,7 @@ export function fromCookie(name: string, options?: CrossOriginOptions): Extracto
  */
 export function fromQuery(name: string): Extractor {
   // A repeated parameter is an array, which `extract` refuses.
-  const read = (call: Call): string | undefined => fieldOf(call.query, name) as string | undefined;
+  const read = (call: Call): string | undefined =>
+    readField(call.query, name) as string | undefined;
   return Object.assign(read, { source: { in: 'query', name } as const });
 }

@@ -1,6 +1,6 @@
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { aText } from '../../core/errors/option-checks.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import { MessageCall } from '../../nest/message.call.js';
 import type { Extractor } from './extractors.js';
 
@@ -18,6 +18,6 @@ export function fromPayload(field: string): Extractor {
   return (call) => {
     if (!(call instanceof MessageCall)) return undefined;
     call.credentialFields.push(field);
-    return fieldOf(call.params, field) as string | undefined;
+    return readField(call.params, field) as string | undefined;
   };
 }

@@ -1,7 +1,12 @@
 import { aText, optional, shape } from '../../core/errors/option-checks.js';
 import { HintedRefusal } from '../../core/principal/hints.js';
-import { aSelector, firstOf, readerOf, type Selector } from '../../core/principal/selector.js';
-import { fieldOf, isRecord, textOf } from '../../core/values.js';
+import {
+  aSelector,
+  compileSelector,
+  readFirst,
+  type Selector,
+} from '../../core/principal/selector.js';
+import { isRecord, readField, toText } from '../../core/values.js';
 import { userBeforeAdmission } from '../../nest/pipeline/call-state.js';
 import { userReader } from '../claims.js';
 import {
@@ -28,7 +33,7 @@ const sessionOptions = shape({
   cookie: optional(aText),
 });
 
-const ownUser = firstOf('user', 'userId');
+const ownUser = readFirst('user', 'userId');
 
 /**
  * Signs callers in by `request.session`, as express-session, \@fastify/session and passport fill it.
@@ -41,7 +46,7 @@ export function sessionAuth(options: SessionOptions = {}): Authenticator {
   const problems = sessionOptions(options, 'sessionAuth()');
   if (problems.length > 0) return misconfigured(options, 'session', problems);
 
-  const userIn = options.user === undefined ? defaultUserIn : readerOf(options.user);
+  const userIn = options.user === undefined ? defaultUserIn : compileSelector(options.user);
   const read = userReader(options.claims);
   return {
     ...traitsOf(options, 'session'),
@@ -49,13 +54,13 @@ export function sessionAuth(options: SessionOptions = {}): Authenticator {
     sources: [{ in: 'cookie', name: options.cookie ?? 'connect.sid' }],
     authenticate(call) {
       const { request } = call;
-      const session = fieldOf(request, 'session');
+      const session = readField(request, 'session');
       if (!request || !isRecord(session)) return undefined;
       const user = userIn(session, request);
       if (user === undefined || user === null || user === false) return undefined;
       refuseIfForged(call, options);
       // An ObjectId is an object, and an id.
-      const isUser = isRecord(user) && textOf(user) === undefined;
+      const isUser = isRecord(user) && toText(user) === undefined;
       return read(isUser ? user : { id: user }, { expiresAt: endOf(session) });
     },
   };
@@ -68,21 +73,21 @@ interface FastifyPassport {
 }
 
 function defaultUserIn(session: object, request: object): unknown {
-  const fastify = fieldOf(request, 'passport') as FastifyPassport | undefined;
+  const fastify = readField(request, 'passport') as FastifyPassport | undefined;
   const stored = fastify?.sessionManager?.getUserFromSession(request);
   if (stored !== undefined && stored !== null)
     return deserializedUser(request, fastify?.userProperty, 'secureSession()');
-  const passport = fieldOf(session, 'passport');
+  const passport = readField(session, 'passport');
   if (!isRecord(passport)) return ownUser(session);
   // Passport removes a user whom deserializeUser refuses. A copy that the app kept must not stand in.
   if (passport.user === undefined) return undefined;
-  return deserializedUser(request, fieldOf(request, '_userProperty'), 'session()');
+  return deserializedUser(request, readField(request, '_userProperty'), 'session()');
 }
 
 /** Not the serialized user: only deserializeUser knows whether that one may still sign in. */
 function deserializedUser(request: object, property: unknown, middleware: string): unknown {
   const isRenamed = typeof property === 'string' && property !== 'user';
-  const user = isRenamed ? fieldOf(request, property) : userBeforeAdmission(request);
+  const user = isRenamed ? readField(request, property) : userBeforeAdmission(request);
   if (user) return user;
   const reason = `the session has a passport user, and passport.${middleware} has not run`;
   throw new HintedRefusal(reason, {
@@ -93,6 +98,6 @@ function deserializedUser(request: object, property: unknown, middleware: string
 
 /** When the session would end if no request renewed it. The stored `expires` may be stale: some stores renew only a TTL. */
 function endOf(session: object): number | undefined {
-  const maxAge = fieldOf(fieldOf(session, 'cookie'), 'originalMaxAge');
+  const maxAge = readField(readField(session, 'cookie'), 'originalMaxAge');
   return typeof maxAge === 'number' ? Date.now() + maxAge : undefined;
 }

@@ -1,5 +1,5 @@
 import { InvalidCredentialsError } from '../../core/errors/denial.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 
 /** A JWT with a cookie's signature as a fourth part. cookie-parser puts `s:` before it. */
 const SIGNED_JWT = /^(?:s:)?(ey[\w-]+\.[\w-]+\.[\w-]+)\.[^.]+$/;
@@ -21,7 +21,7 @@ export function unsigned(value: string, name: string, request: ParsedRequest = {
   if (!request.unsignCookie && !request.signedCookies) return jwt;
   const inner = request.unsignCookie
     ? request.unsignCookie(value).value
-    : fieldOf(request.signedCookies, name);
+    : readField(request.signedCookies, name);
   if (typeof inner === 'string') return inner;
   throw new InvalidCredentialsError(`the cookie's own signature is not valid`);
 }

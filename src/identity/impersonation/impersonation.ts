@@ -10,20 +10,20 @@ import {
 import type { MaybePromise } from '../../core/maybe-promise.js';
 import { platformProblems } from '../../core/policies/policy-problems.js';
 import {
+  findOwnGrants,
   grantsCovering,
   type HeldNames,
   holds,
   holdsAny,
-  ownGrantsOf,
   type RoleMap,
 } from '../../core/principal/grants.js';
 import { CheckedIdentity } from '../../core/principal/identity.js';
 import { type Principal, PrincipalState } from '../../core/principal/principal.js';
 import type { Tenants } from '../../core/principal/tenants.js';
 import { type AppRules, Evaluation } from '../../core/rules/context.js';
-import { denialOf } from '../../core/rules/denial.js';
+import { toDenial } from '../../core/rules/denial.js';
 import { compileRule, ruleProblems } from '../../core/rules/evaluate.js';
-import { allPartsOf, type Rule } from '../../core/rules/rule.js';
+import { flattenRule, type Rule } from '../../core/rules/rule.js';
 import { Target } from '../../core/rules/target.js';
 import type { Evaluator } from '../../core/rules/verdict.js';
 import type { Users } from '../users.js';
@@ -49,7 +49,7 @@ export const impersonationOptions: OptionCheck = shape({
     const problems = ruleProblems(value).map((problem) => `${place}: ${problem}`);
     if (problems.length > 0) return problems;
     const refused = ['relation', 'self', 'can', 'is', 'through', 'anyone'];
-    return allPartsOf(value as Rule).some(({ kind }) => refused.includes(kind))
+    return flattenRule(value as Rule).some(({ kind }) => refused.includes(kind))
       ? [
           `${place} cannot use relation() or self(), nor a policy's rules or anyone(). Use check(), or canImpersonate.`,
         ]
@@ -105,7 +105,7 @@ export class Impersonation {
     const evaluation = new Evaluation(this.app, 'options.impersonation.allow', actor, call);
     const asResource = new Target(undefined, undefined, async () => (await loadTarget()).principal);
     const verdict = await this.allow(evaluation.contextFor(asResource));
-    if (verdict !== true) throw refusal(`it ${denialOf(verdict).reason}`);
+    if (verdict !== true) throw refusal(`it ${toDenial(verdict).reason}`);
 
     const target = await loadTarget();
     const allowed = this.options.canImpersonate
@@ -113,7 +113,7 @@ export class Impersonation {
       : holdsAllOf(actor, target);
     if (!allowed) throw refusal(`'${targetId}' is beyond the actor's reach`);
     // What a tenant gave the actor must not lend them the target's reach into every tenant.
-    const [own, lent] = [ownGrantsOf(actor), ownGrantsOf(target)];
+    const [own, lent] = [findOwnGrants(actor), findOwnGrants(target)];
     const isLent =
       this.options.canImpersonate !== undefined || (own && lent && holdsAllOf(own, lent));
     return isLent ? target : target.with({ ownGrants: undefined });

@@ -1,5 +1,5 @@
 import type { Call } from '../../core/call.js';
-import { fieldOf, isRecord } from '../../core/values.js';
+import { isRecord, readField } from '../../core/values.js';
 
 const FIELD = 'authzImpersonation';
 const FORMAT = 1;
@@ -14,7 +14,7 @@ interface Stored {
 type Session = Record<string, unknown>;
 
 export function sessionOf(call: Call | undefined): Session | undefined {
-  const session = fieldOf(call?.request, 'session');
+  const session = readField(call?.request, 'session');
   return isRecord(session) ? session : undefined;
 }
 

@@ -1,8 +1,8 @@
 import { aText, must, type OptionCheck } from '../../core/errors/option-checks.js';
-import { namesOf } from '../../core/principal/grants.js';
+import { toNames } from '../../core/principal/grants.js';
 import type { Principal } from '../../core/principal/principal.js';
 import type { TenantGrants } from '../../core/principal/tenants.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import { crossOriginOptions } from '../authenticators/cross-origin.js';
 import { fromBearer, fromCookie } from '../authenticators/extractors.js';
 import type { JwtOptions } from '../authenticators/jwt/jwt.options.js';
@@ -74,19 +74,19 @@ export function clerkOrganization(
   tenant: string,
 ): TenantGrants | null {
   const { v, o, fea, org_id, org_role, org_permissions } = claims;
-  if ((v === 2 ? fieldOf(o, 'id') : org_id) !== tenant) return null;
+  if ((v === 2 ? readField(o, 'id') : org_id) !== tenant) return null;
   return v === 2
     ? {
-        roles: itemsOf(fieldOf(o, 'rol')).map((role) => `org:${role}`),
+        roles: itemsOf(readField(o, 'rol')).map((role) => `org:${role}`),
         permissions: unpack(o, fea),
       }
-    : { roles: namesOf(org_role), permissions: namesOf(org_permissions) };
+    : { roles: toNames(org_role), permissions: toNames(org_permissions) };
 }
 
 /** `fpm` has a number for each of the organization's features in `fea`, with a bit for each action in `per`. */
 function unpack(organization: unknown, fea: unknown): string[] {
-  const actions = itemsOf(fieldOf(organization, 'per'));
-  const masks = itemsOf(fieldOf(organization, 'fpm'));
+  const actions = itemsOf(readField(organization, 'per'));
+  const masks = itemsOf(readField(organization, 'fpm'));
   return itemsOf(fea)
     .flatMap((feature) => /^(?:o|ou|uo):(.*)/.exec(feature)?.[1] ?? [])
     .flatMap((feature, index) => {

@@ -1,5 +1,5 @@
 import { aBoolean, aText, optional } from '../../core/errors/option-checks.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import type { JwtOptions } from '../authenticators/jwt/jwt.options.js';
 import { preset, type Setting } from './preset.js';
 
@@ -22,6 +22,6 @@ export function firebase(options: Firebase & JwtOptions): JwtOptions {
     audience: projectId,
     algorithms: ['RS256'],
     accept: (claims) =>
-      allowAnonymous === true || fieldOf(claims.firebase, 'sign_in_provider') !== 'anonymous',
+      allowAnonymous === true || readField(claims.firebase, 'sign_in_provider') !== 'anonymous',
   }));
 }

@@ -1,7 +1,7 @@
 import { aText, type OptionCheck } from '../../core/errors/option-checks.js';
 import type { MaybePromise } from '../../core/maybe-promise.js';
-import { namesOf } from '../../core/principal/grants.js';
-import { readerOf } from '../../core/principal/selector.js';
+import { toNames } from '../../core/principal/grants.js';
+import { compileSelector } from '../../core/principal/selector.js';
 import type { JwtOptions } from '../authenticators/jwt/jwt.options.js';
 import { namesAny } from '../tokens/registered-claims.js';
 import { aUrl, preset, type Setting, withoutSlash } from './preset.js';
@@ -28,15 +28,15 @@ export function keycloak(options: Keycloak & JwtOptions): JwtOptions {
   const checks = { url: aUrl, realm: aRealm, clientId: aText };
   return preset<Keycloak>('keycloak', options, checks, ({ url, realm, clientId }) => {
     const readers = [
-      readerOf(['realm_access', 'roles']),
-      readerOf(['resource_access', clientId, 'roles']),
+      compileSelector(['realm_access', 'roles']),
+      compileSelector(['resource_access', clientId, 'roles']),
     ];
     const realms = `${withoutSlash(url)}/realms/`;
     const own =
       typeof realm === 'string'
         ? {
             issuer: realms + encodeURIComponent(realm),
-            claims: { roles: (claims: object) => readers.flatMap((read) => namesOf(read(claims))) },
+            claims: { roles: (claims: object) => readers.flatMap((read) => toNames(read(claims))) },
           }
         : {
             issuer: (issuer: string) => {

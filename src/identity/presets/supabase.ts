@@ -5,7 +5,7 @@ import {
   optional,
   type OptionCheck,
 } from '../../core/errors/option-checks.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import { hasStaticKey, ISS_OPTIONAL, type JwtOptions } from '../authenticators/jwt/jwt.options.js';
 import { aUrl, type Clients, isClient, preset, type Setting, withoutSlash } from './preset.js';
 
@@ -46,7 +46,7 @@ export function supabase(options: Supabase & JwtOptions): JwtOptions {
       // The top-level role is a Postgres role, and users can edit their user_metadata.
       claims: {
         roles: ({ app_metadata }) =>
-          fieldOf(app_metadata, 'roles') ?? fieldOf(app_metadata, 'role'),
+          readField(app_metadata, 'roles') ?? readField(app_metadata, 'role'),
         permissions: ['app_metadata', 'permissions'],
       },
     };

@@ -1,5 +1,5 @@
 import { aText } from '../../core/errors/option-checks.js';
-import { fieldOf, isRecord } from '../../core/values.js';
+import { isRecord, readField } from '../../core/values.js';
 import type { JwtOptions } from '../authenticators/jwt/jwt.options.js';
 import {
   aUrl,
@@ -43,7 +43,7 @@ export function zitadel(options: Zitadel & JwtOptions): JwtOptions {
       const grants =
         claims[`${PROJECT}:${projectId}:roles`] ?? (clientId && claims[`${PROJECT}:roles`]);
       return Object.entries(isRecord(grants) ? grants : {})
-        .filter(([, where]) => organization === undefined || fieldOf(where, organization))
+        .filter(([, where]) => organization === undefined || readField(where, organization))
         .map(([role]) => role);
     };
     return {

@@ -1,5 +1,5 @@
 import { InvalidCredentialsError } from '../../core/errors/denial.js';
-import { HintedRefusal, shown } from '../../core/principal/hints.js';
+import { HintedRefusal, quoteForLog } from '../../core/principal/hints.js';
 
 const GUID = /[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}/;
 const OF = {
@@ -15,7 +15,7 @@ export function mismatch(
 ): InvalidCredentialsError {
   const { claim, reason } = OF[option];
   const both = (value: unknown): string =>
-    `${claim} is ${shown(value)}, and the option ${option} is ${shown(wanted)}`;
+    `${claim} is ${quoteForLog(value)}, and the option ${option} is ${quoteForLog(wanted)}`;
   const near = [found]
     .flat()
     .find((one) => typeof one === 'string' && [wanted].flat().some((other) => isNear(one, other)));

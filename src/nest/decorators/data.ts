@@ -1,12 +1,12 @@
 import type { Type } from '@nestjs/common';
 import type { ResourceName } from '../../core/authz-types.js';
-import { fieldOf } from '../../core/values.js';
-import { chainOf } from '../internals/app-classes.js';
-import { originsOf } from '../internals/wrapped-handlers.js';
+import { readField } from '../../core/values.js';
+import { listPrototypes } from '../internals/app-classes.js';
+import { findOrigins } from '../internals/wrapped-handlers.js';
 import { type AccessDecorator, declaredOn } from './declaration.js';
 
 /** What an answer or a body holds. */
-export interface Holding {
+export interface ResourceLocation {
   readonly resource: string;
   /** A dotted path to it. */
   readonly at?: string;
@@ -28,7 +28,7 @@ export function Serves(
   resource: ResourceName | false,
   options?: { at?: string; actions?: boolean },
 ): AccessDecorator {
-  return holding('Serves', resource === false ? false : { ...options, resource });
+  return locationDecorator('Serves', resource === false ? false : { ...options, resource });
 }
 
 /**
@@ -42,11 +42,14 @@ export function Changes(
   resource: ResourceName | false,
   options?: { at?: string },
 ): AccessDecorator {
-  return holding('Changes', resource === false ? false : { ...options, resource });
+  return locationDecorator('Changes', resource === false ? false : { ...options, resource });
 }
 
 /** As access declarations are: under the handler's name, and on its function for a mixin that copies it. */
-function holding(decorator: keyof typeof KEYS, value: Holding | false): AccessDecorator {
+function locationDecorator(
+  decorator: keyof typeof KEYS,
+  value: ResourceLocation | false,
+): AccessDecorator {
   return (target: object, handler?: string | symbol, descriptor?: PropertyDescriptor): void => {
     if (handler === undefined) {
       Reflect.defineMetadata(KEYS[decorator], value, (target as Type).prototype as object);
@@ -59,21 +62,21 @@ function holding(decorator: keyof typeof KEYS, value: Holding | false): AccessDe
 }
 
 /** What the handler says, else what its class does. The nearest in the chain of classes counts. */
-export function holdingOn(
+export function readLocation(
   decorator: keyof typeof KEYS,
   type: Type,
   handler?: string,
-): Holding | false | undefined {
+): ResourceLocation | false | undefined {
   const key = KEYS[decorator];
   const said = handler === undefined ? undefined : onHandler(key, type, handler);
   return (said ?? Reflect.getMetadata(key, type.prototype as object)) as
-    Holding | false | undefined;
+    ResourceLocation | false | undefined;
 }
 
 function onHandler(key: string, type: Type, handler: string): unknown {
   const prototype = type.prototype as object;
   const under = (name: string): unknown => {
-    const callback = fieldOf(prototype, name);
+    const callback = readField(prototype, name);
     return (
       Reflect.getMetadata(key, prototype, name) ??
       (typeof callback === 'function' ? Reflect.getOwnMetadata(key, callback) : undefined)
@@ -81,12 +84,12 @@ function onHandler(key: string, type: Type, handler: string): unknown {
   };
   const said =
     under(handler) ??
-    originsOf(prototype, handler)
+    findOrigins(prototype, handler)
       .map(under)
       .find((own) => own !== undefined);
   if (said !== false) return said;
   // What a parent's method opens is not open in an override that declares its own access.
-  const nearest = chainOf(type).find(
+  const nearest = listPrototypes(type).find(
     (one) => Reflect.hasOwnMetadata(key, one, handler) || declaredOn(one, handler).length > 0,
   );
   const isOverridden =

@@ -1,5 +1,5 @@
 import type { Rule } from '../../core/rules/rule.js';
-import { originsOf } from '../internals/wrapped-handlers.js';
+import { findOrigins } from '../internals/wrapped-handlers.js';
 
 export type Mode = 'public' | 'optional' | 'authenticated' | 'bypass';
 
@@ -53,7 +53,7 @@ export function declaredOn(prototype: object, handler?: string): readonly Declar
   if (handler === undefined)
     return (Reflect.getOwnMetadata(ON_CLASS, prototype) ?? []) as Declaration[];
   const own = writtenOn(prototype, handler);
-  const origins = originsOf(prototype, handler);
+  const origins = findOrigins(prototype, handler);
   if (origins.length === 0) return own;
   // A generated method has copies of what stood below its generator, and none of what stands above.
   const all = origins.flatMap((origin) => writtenOn(prototype, origin));

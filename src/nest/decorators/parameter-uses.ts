@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { chainOf } from '../internals/app-classes.js';
-import { originsOf } from '../internals/wrapped-handlers.js';
+import { listPrototypes } from '../internals/app-classes.js';
+import { findOrigins } from '../internals/wrapped-handlers.js';
 
 /** One of our parameter decorators on a handler. */
 export interface ParameterUse {
@@ -17,9 +17,9 @@ export function noteUse(prototype: object, handler: string | symbol, use: Parame
 }
 
 /** Nest hands an override the parameter decorators of its parent, so they count here too. */
-export function usesOf(type: Type, handler: string): ParameterUse[] {
+export function listParameterUses(type: Type, handler: string): ParameterUse[] {
   const uses: ParameterUse[] = [];
-  for (const prototype of chainOf(type)) {
+  for (const prototype of listPrototypes(type)) {
     for (const use of usesOn(prototype, handler))
       if (!uses.some(({ index }) => index === use.index)) uses.push(use);
   }
@@ -27,6 +27,6 @@ export function usesOf(type: Type, handler: string): ParameterUse[] {
 }
 
 function usesOn(prototype: object, handler: string | symbol): readonly ParameterUse[] {
-  const [origin = handler] = originsOf(prototype, String(handler));
+  const [origin = handler] = findOrigins(prototype, String(handler));
   return (Reflect.getOwnMetadata(USES, prototype, origin) ?? []) as ParameterUse[];
 }

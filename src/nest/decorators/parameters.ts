@@ -14,7 +14,7 @@ function parameter(
   const name = typeof args[0] === 'string' ? args[0] : undefined;
   const pipes = args.filter((arg) => arg !== undefined && typeof arg !== 'string');
   const inject = createParamDecorator((_name: unknown, context) => {
-    const state = CallState.behind(context);
+    const state = CallState.find(context);
     return state && read(state, name);
   })(name, ...pipes);
   return (target, handler, index) => {

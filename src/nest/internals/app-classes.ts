@@ -6,7 +6,7 @@ import type { AppClass } from '../transport.js';
 const MODULE_PATH = '__module_path__';
 
 /** The controller and provider classes of every module. */
-export function classesIn(modules: ModulesContainer): AppClass[] {
+export function listAppClasses(modules: ModulesContainer): AppClass[] {
   const classes: AppClass[] = [];
   for (const module of modules.values()) {
     const modulePath = (Reflect.getMetadata(MODULE_PATH + modules.applicationId, module.metatype) ??
@@ -21,7 +21,7 @@ export function classesIn(modules: ModulesContainer): AppClass[] {
         classes.push({
           type: type as Type,
           isController,
-          methods: methodsOf(type as Type),
+          methods: listMethods(type as Type),
           modulePath,
         });
       }
@@ -31,7 +31,7 @@ export function classesIn(modules: ModulesContainer): AppClass[] {
 }
 
 /** The prototypes of a class and its ancestors, nearest first. */
-export function chainOf(type: Type): object[] {
+export function listPrototypes(type: Type): object[] {
   const chain: object[] = [];
   let prototype = type.prototype as object | null;
   while (prototype && Object.getPrototypeOf(prototype)) {
@@ -42,9 +42,9 @@ export function chainOf(type: Type): object[] {
 }
 
 /** Own and inherited methods. It runs no getter. */
-export function methodsOf(type: Type): Map<string, object> {
+export function listMethods(type: Type): Map<string, object> {
   const methods = new Map<string, object>();
-  for (const prototype of chainOf(type)) {
+  for (const prototype of listPrototypes(type)) {
     for (const name of Object.getOwnPropertyNames(prototype)) {
       const value: unknown = Object.getOwnPropertyDescriptor(prototype, name)?.value;
       if (typeof value === 'function' && name !== 'constructor' && !methods.has(name))

@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import type { AppClass } from '../transport.js';
-import { methodsOf } from './app-classes.js';
+import { listMethods } from './app-classes.js';
 
 const ORIGINAL = 'nestjs-authz:method';
 const PATH = 'path';
@@ -19,8 +19,8 @@ export function markMethods(classes: readonly AppClass[]): void {
 }
 
 /** The name of the method that a handler is, or wraps. `undefined` if it could be none, or several. */
-export function methodNameOf(type: Type, handler: { readonly name: string }): string | undefined {
-  const methods = methodsOf(type);
+export function findMethodName(type: Type, handler: { readonly name: string }): string | undefined {
+  const methods = listMethods(type);
   const mark: unknown = Reflect.getMetadata(ORIGINAL, handler);
   const tests: ((method: object, name: string) => boolean)[] = [
     (method) => method === handler,
@@ -39,7 +39,7 @@ export function methodNameOf(type: Type, handler: { readonly name: string }): st
  * The method from which a decorator generated this one, as a typed router makes one for each route
  * of its contract. There are several where the name alone must tell, and cannot.
  */
-export function originsOf(prototype: object, name: string): string[] {
+export function findOrigins(prototype: object, name: string): string[] {
   const method = methodOn(prototype, name);
   // What a class body defines is not enumerable. What is assigned to its prototype is.
   const isAssigned = Object.prototype.propertyIsEnumerable.call(prototype, name);

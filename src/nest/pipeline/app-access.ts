@@ -14,8 +14,8 @@ export class AppAccess implements AppRules {
     private readonly findings: Findings,
   ) {}
 
-  typeOf(resource: string, call: Call | undefined): MaybePromise<ResourceType> {
-    return this.resources.typeOf(resource, call);
+  findType(resource: string, call: Call | undefined): MaybePromise<ResourceType> {
+    return this.resources.findType(resource, call);
   }
 
   couldGrant(kind: 'role' | 'permission', name: string): boolean {

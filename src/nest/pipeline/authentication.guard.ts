@@ -4,7 +4,7 @@ import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
 import { SignIn } from '../../identity/sign-in.js';
-import { isOpen, needsCaller } from '../plans/plan.js';
+import { isUnguarded, needsCaller } from '../plans/plan.js';
 import { Plans } from '../plans/plans.js';
 import { isUnknown } from '../transport.js';
 import { CallState } from './call-state.js';
@@ -25,7 +25,7 @@ export class AuthenticationGuard implements CanActivate {
   canActivate(context: ExecutionContext): boolean | Promise<boolean> {
     const plan = this.plans.for(context);
     if (plan.transport.decided?.(context, plan)) return true;
-    return isOpen(plan) || this.denials.unless(CallState.of(plan, context), this.authenticate);
+    return isUnguarded(plan) || this.denials.unless(CallState.of(plan, context), this.authenticate);
   }
 
   private readonly authenticate = (state: CallState): MaybePromise<void> => {
@@ -51,7 +51,7 @@ export class AuthenticationGuard implements CanActivate {
     if (plan.mode === 'covered') return undefined;
     return andThen(state.identifying ?? this.signIn.identify(call, authenticators), (caller) => {
       state.identified = caller;
-      return caller && this.signIn.situate(caller, call, plan.takesOutsiders);
+      return caller && this.signIn.applyTenant(caller, call, plan.takesOutsiders);
     });
   }
 }

@@ -1,7 +1,7 @@
 import { type CanActivate, type ExecutionContext, Inject, Injectable } from '@nestjs/common';
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
-import { isOpen, needsCaller, undeclaredMessage } from '../plans/plan.js';
+import { isUnguarded, needsCaller, undeclaredMessage } from '../plans/plan.js';
 import { Plans } from '../plans/plans.js';
 import { AppAccess } from './app-access.js';
 import { authorizeCall } from './authorize-call.js';
@@ -30,7 +30,8 @@ export class AuthorizationGuard implements CanActivate {
     const plan = this.plans.for(context);
     if (plan.transport.decided?.(context, plan)) return true;
     const isIntercepted = this.interceptors.areWantedBy(plan);
-    if (isOpen(plan) && !isIntercepted && !plan.changes && !this.decisions.isWatched) return true;
+    if (isUnguarded(plan) && !isIntercepted && !plan.changes && !this.decisions.isWatched)
+      return true;
     const state = CallState.of(plan, context);
     if (isIntercepted) this.interceptors.expect(state, context);
     this.streams.expect(state);

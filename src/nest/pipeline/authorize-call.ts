@@ -16,7 +16,7 @@ import {
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import { Evaluation } from '../../core/rules/context.js';
 import { NO_OBJECT, Target } from '../../core/rules/target.js';
-import { textOf } from '../../core/values.js';
+import { toText } from '../../core/values.js';
 import { idIn } from '../plans/locate.js';
 import type { NamedResource } from '../plans/named-resources.js';
 import type { AppAccess } from './app-access.js';
@@ -28,7 +28,7 @@ const NO_TARGET = new Target<ResourceType>(undefined, NO_OBJECT);
 
 /** Decides the endpoint's rule on the objects that it names, and loads what its handler takes. It throws a denial. */
 export function authorizeCall(state: CallState, app: AppAccess): MaybePromise<void> {
-  const evaluation = evaluationOf(state, app);
+  const evaluation = findEvaluation(state, app);
   if (isPending(evaluation)) return evaluation.then(() => authorizeCall(state, app));
   const targets = targetsOf(state, evaluation);
   return isPending(targets)
@@ -43,7 +43,7 @@ function decideCall(
 ): MaybePromise<void> {
   const { named, rule = ANYONE } = plan;
   const isSeveral = targets.length > 1;
-  if (isSeveral) evaluation.targetOf = (part) => targets[named.of(part).index] as Target;
+  if (isSeveral) evaluation.findTarget = (part) => targets[named.of(part).index] as Target;
   const context = evaluation.contextFor(
     isSeveral ? undefined : (targets[0] ?? NO_TARGET),
     'endpoint',
@@ -64,14 +64,14 @@ function refuse(refusal: Refusal): never {
 }
 
 /** The one evaluation of a call. An anonymous caller stands in the tenant that the call names. */
-export function evaluationOf(state: CallState, app: AppAccess): MaybePromise<Evaluation> {
+export function findEvaluation(state: CallState, app: AppAccess): MaybePromise<Evaluation> {
   const { plan, caller, call } = state;
   if (state.evaluation) return state.evaluation;
   if (caller) return (state.evaluation = new Evaluation(app, plan.name, caller, call));
   return andThen(
     app.tenants?.named(call),
     (tenant) =>
-      (state.evaluation = new Evaluation(app, plan.name, undefined, call, textOf(tenant))),
+      (state.evaluation = new Evaluation(app, plan.name, undefined, call, toText(tenant))),
   );
 }
 
@@ -92,14 +92,14 @@ function targetOf(
   evaluation: Evaluation,
   one: NamedResource,
 ): MaybePromise<ResourceTarget> {
-  const type = evaluation.typeOf(one.resource) as MaybePromise<ResourceType>;
+  const type = evaluation.findType(one.resource) as MaybePromise<ResourceType>;
   return isPending(type)
-    ? type.then((made) => new Target(made, undefined, loaderOf(state, one, made)))
-    : new Target(type, undefined, loaderOf(state, one, type));
+    ? type.then((made) => new Target(made, undefined, makeLoader(state, one, made)))
+    : new Target(type, undefined, makeLoader(state, one, type));
 }
 
 /** Loads an object at most once a call. */
-export function loaderOf(
+export function makeLoader(
   { call, resources }: CallState,
   { resource, locator, index }: NamedResource,
   type: ResourceType,

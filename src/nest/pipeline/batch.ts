@@ -24,7 +24,7 @@ export class Batch {
   /** A covered field has the caller of the nearest entry point that reached it. */
   callerOf(state: CallState, authenticators: readonly Authenticator[]): SignedIn {
     const { plan, call } = state;
-    const trail = (): string[] => plan.transport.trail?.(call.context) ?? [];
+    const trail = (): string[] => plan.transport.callPath?.(call.context) ?? [];
     if (plan.mode === 'covered')
       return this.entered.get(trail().find((place) => this.entered.has(place)));
     return andThen(this.identify(state, authenticators), (caller) => {
@@ -61,7 +61,7 @@ export class Batch {
       const where = tenant === undefined ? undefined : [tenant, call.params];
       const kept = this.situated.get(plan);
       if (kept?.caller === caller && isDeepStrictEqual(kept.where, where)) return kept.answer;
-      const answer = this.signIn.situate(caller, call, plan.takesOutsiders);
+      const answer = this.signIn.applyTenant(caller, call, plan.takesOutsiders);
       this.situated.set(plan, { caller, where, answer });
       return answer;
     });

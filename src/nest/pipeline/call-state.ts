@@ -65,7 +65,7 @@ export class CallState {
     // Kept on the context too: each Express request has a shape of its own, so it is slow to read.
     const begun = (context as Carrier)[STATE];
     if (begun?.call.context === context) return begun;
-    const carrier: Carrier = plan.transport.carrier(context);
+    const carrier: Carrier = plan.transport.stateHolder(context);
     const state = new CallState(plan, plan.transport.call(context), carrier);
     (context as Carrier)[STATE] = carrier[STATE] = state;
     if (carrier === context && plan.uses.length > 0) {
@@ -77,7 +77,7 @@ export class CallState {
   }
 
   /** Parameter decorators get a context of their own, with the same arguments. */
-  static behind(context: ExecutionContext): CallState | undefined {
+  static find(context: ExecutionContext): CallState | undefined {
     for (const argument of context.getArgs<(Carrier | null | undefined)[]>().toReversed()) {
       const state = argument?.[STATE];
       if (state?.plan.transport.type === context.getType()) return state;

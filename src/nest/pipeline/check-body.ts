@@ -3,9 +3,9 @@ import { FieldForbiddenError } from '../../core/errors/denial.js';
 import { ChangeCheck, changesIn } from '../../core/fields/changes.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { Evaluation } from '../../core/rules/context.js';
-import { copyData, fieldOf, isRecord } from '../../core/values.js';
+import { copyData, isRecord, readField } from '../../core/values.js';
 import { MessageCall } from '../message.call.js';
-import { loaderOf } from './authorize-call.js';
+import { makeLoader } from './authorize-call.js';
 import type { CallState } from './call-state.js';
 
 /** The objects of a call's body that hold changes. It throws for a body that cannot be read. */
@@ -33,7 +33,7 @@ export async function checkBody(
 ): Promise<void> {
   const { plan, call } = state;
   const [one, another] = plan.list ? [] : plan.named.called(type.name);
-  const load = one && !another ? loaderOf(state, one, type) : undefined;
+  const load = one && !another ? makeLoader(state, one, type) : undefined;
   // In a list or deeper in a message, the same name is a change.
   const ignored = call.type !== 'http' && changes[0] === call.body ? readByGuard(state, type) : [];
   for (const [change, name] of await new ChangeCheck(evaluation, type, load).check(
@@ -48,7 +48,7 @@ function readByGuard({ plan, call }: CallState, type: ResourceType): string[] {
   const ids = plan.named.all.flatMap(({ locator, resource }) => {
     const read =
       typeof locator === 'object' &&
-      locator.find((name) => fieldOf(call.params, name) !== undefined);
+      locator.find((name) => readField(call.params, name) !== undefined);
     if (!read || resource === type.name) return read || [];
     // Another resource's `id` would be saved as this one's, and a listed key has its own rule.
     return read === 'id' || type.policy?.write?.has(read) ? [] : read;

@@ -1,10 +1,10 @@
 import { Readable } from 'node:stream';
-import { cutAt } from '../../core/fields/answers.js';
-import { Cut } from '../../core/fields/redact.js';
+import { redactAt } from '../../core/fields/answers.js';
+import { Redaction } from '../../core/fields/redact.js';
 import type { MaybePromise } from '../../core/maybe-promise.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { Evaluation } from '../../core/rules/context.js';
-import { fieldOf, isRecord } from '../../core/values.js';
+import { isRecord, readField } from '../../core/values.js';
 import type { Plan } from '../plans/plan.js';
 
 /** How a value is sent. `part` is one value of a stream, and `event` a server-sent event. */
@@ -15,7 +15,7 @@ export type Sent =
 const EVENT_KEYS = ['type', 'id', 'retry', 'comment'];
 
 /** Finds the resource in what an endpoint sends, and cuts it to the caller's fields. */
-export function cutAnswer(
+export function redactAnswer(
   { serves, list, transport }: Plan,
   evaluation: Evaluation,
   type: ResourceType,
@@ -30,21 +30,21 @@ export function cutAnswer(
     [answer, wrapper] = [{ event: answer.event, data: answer.data }, 'data'];
   else if (isHttp && sent.as === 'whole' && sent.envelope !== null) {
     // A row that was not wrapped may have a field of the envelope's name.
-    if (fieldOf(answer, type.source?.primaryKey ?? 'id') === undefined) wrapper = sent.envelope;
+    if (readField(answer, type.source?.primaryKey ?? 'id') === undefined) wrapper = sent.envelope;
   }
   // Off HTTP, a value of a stream cannot be told from a whole answer, but for its fields.
   const mayBeRow = (object: object): boolean =>
     sent.as !== 'whole' ||
     (!isHttp && [...(type.policy?.read?.keys() ?? [])].some((name) => name in object));
   evaluation.forgetObjects();
-  return cutAt(
+  return redactAt(
     answer,
     {
       wrapper,
       at: serves.at?.split('.') ?? [],
       isPage: (object) => list !== undefined && serves.at === undefined && !mayBeRow(object),
     },
-    (value) => new Cut(evaluation).of(type, value, serves.actions),
+    (value) => new Redaction(evaluation).of(type, value, serves.actions),
   );
 }
 

@@ -2,22 +2,22 @@ import { Inject, Injectable } from '@nestjs/common';
 import { concatMap, type Observable, type OperatorFunction } from 'rxjs';
 import { DenialError } from '../../core/errors/denial.js';
 import { isStream, mapAnswer, unreadable } from '../../core/fields/answers.js';
-import { cuts } from '../../core/fields/redact.js';
+import { redacts } from '../../core/fields/redact.js';
 import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
-import { rowsFor } from '../../core/policies/decide.js';
+import { evaluateForRows } from '../../core/policies/decide.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import { CallList } from '../../core/policies/where.js';
 import type { Evaluation } from '../../core/rules/context.js';
 import type { CanRule, Rule } from '../../core/rules/rule.js';
-import { rowsOf } from '../../core/rules/verdict.js';
-import { fieldOf } from '../../core/values.js';
+import { toCondition } from '../../core/rules/verdict.js';
+import { readField } from '../../core/values.js';
 import { sendsEvents } from '../plans/handler-io.js';
 import type { Plan } from '../plans/plan.js';
 import { AppAccess } from './app-access.js';
-import { evaluationOf } from './authorize-call.js';
+import { findEvaluation } from './authorize-call.js';
 import type { CallState } from './call-state.js';
 import { changesOf, checkBody } from './check-body.js';
-import { cutAnswer, type Sent } from './cut-answer.js';
+import { redactAnswer, type Sent } from './cut-answer.js';
 import { Decisions } from './decisions.js';
 import { DenialHandler } from './denial-handler.js';
 import { EarlyAnswers } from './early-answers.js';
@@ -87,18 +87,18 @@ export class DataChecks {
 
   private isCut({ serves, transport }: Plan): boolean {
     if (!serves || transport.type === 'graphql') return false;
-    return serves.actions === true || cuts(this.app.resources.policyOf(serves.resource));
+    return serves.actions === true || redacts(this.app.resources.findPolicy(serves.resource));
   }
 
   private isWritten({ changes }: Plan): boolean {
-    return Boolean(changes && this.app.resources.policyOf(changes.resource)?.write);
+    return Boolean(changes && this.app.resources.findPolicy(changes.resource)?.write);
   }
 
   private openList(state: CallState, { resource, action }: CanRule): MaybePromise<void> {
     const rule: Rule = { kind: 'can', resource, action };
     return this.using(state, resource, (evaluation, type) =>
-      andThen(rowsFor(rule, evaluation, type), (verdict) => {
-        state.list = new CallList(rule, evaluation, type, rowsOf(verdict));
+      andThen(evaluateForRows(rule, evaluation, type), (verdict) => {
+        state.list = new CallList(rule, evaluation, type, toCondition(verdict));
       }),
     );
   }
@@ -129,13 +129,13 @@ export class DataChecks {
     const cut = (value: unknown, sent: Sent): MaybePromise<unknown> =>
       this.answering(state, () =>
         this.using(state, serves.resource, (evaluation, type) =>
-          cutAnswer(plan, evaluation, type, value, inEvents ? { as: 'event' } : sent),
+          redactAnswer(plan, evaluation, type, value, inEvents ? { as: 'event' } : sent),
         ),
       );
     return answers.pipe(
       mapEach((whole) => {
         // Nest takes a stream out of its envelope.
-        const inner = envelope === null ? undefined : fieldOf(whole, envelope);
+        const inner = envelope === null ? undefined : readField(whole, envelope);
         const answer = isHttp && isStream(inner) ? inner : whole;
         return mapAnswer(answer, (value) =>
           cut(value, value === answer ? { as: 'whole', envelope } : { as: 'part' }),
@@ -147,7 +147,7 @@ export class DataChecks {
   /** Text and files pass, as they pass the cut, but not from a list that was never filtered. */
   private denialOfEarly({ plan, list }: CallState, isData: boolean): DenialError | undefined {
     if (plan.list && !list?.wasUsed) return unfiltered();
-    return isData && plan.serves && cuts(this.app.resources.policyOf(plan.serves.resource))
+    return isData && plan.serves && redacts(this.app.resources.findPolicy(plan.serves.resource))
       ? unreadable(
           'the handler or an interceptor writes it to the response. Return it, or say @Serves(false) and use AuthzService.redact()',
         )
@@ -159,8 +159,8 @@ export class DataChecks {
     resource: string,
     work: (evaluation: Evaluation, type: ResourceType) => MaybePromise<Result>,
   ): MaybePromise<Result> {
-    return andThen(evaluationOf(state, this.app), (evaluation) =>
-      andThen(evaluation.typeOf(resource) as MaybePromise<ResourceType>, (type) =>
+    return andThen(findEvaluation(state, this.app), (evaluation) =>
+      andThen(evaluation.findType(resource) as MaybePromise<ResourceType>, (type) =>
         work(evaluation, type),
       ),
     );

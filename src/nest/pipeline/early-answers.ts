@@ -4,7 +4,7 @@ import { type Observable, tap } from 'rxjs';
 import type { DenialError } from '../../core/errors/denial.js';
 import { isStream } from '../../core/fields/answers.js';
 import { isOpaque } from '../../core/fields/redact.js';
-import { contentTypeOf, type Reply, responseOf } from '../../transports/http/response.js';
+import { readContentType, readResponse, type Reply } from '../../transports/http/response.js';
 import type { CallState } from './call-state.js';
 import { Decisions } from './decisions.js';
 
@@ -26,7 +26,7 @@ export class EarlyAnswers {
     handle: () => Observable<unknown>,
     denialOf: (isData: boolean) => DenialError | undefined,
   ): Observable<unknown> {
-    const { reply, response } = responseOf(state.call);
+    const { reply, response } = readResponse(state.call);
     let stage: 'held' | 'released' | 'refused' = 'held';
     const watch = (target: object, name: string, read: (args: unknown[]) => Head): void => {
       const methods = target as Record<string, Write>;
@@ -82,7 +82,7 @@ function headOf(reply: Reply, given: unknown[] = [], payload?: unknown): Head {
   return {
     status: Number(status),
     isData:
-      DATA.test(contentTypeOf(reply, given)) ||
+      DATA.test(readContentType(reply, given)) ||
       !(isOpaque(payload) || isStream(payload) || payload instanceof Error),
   };
 }

@@ -26,7 +26,7 @@ export async function identify(
 ): Promise<Principal | undefined> {
   const plan = moduleRef.get(Plans).for(context);
   // An interceptor has a context of its own, and a new state would hide the guard's from the handler.
-  const begun = CallState.behind(context);
+  const begun = CallState.find(context);
   const state = begun?.plan === plan ? begun : CallState.of(plan, context);
   const signIn = moduleRef.get(SignIn);
   const authenticators = moduleRef.get(Authenticators).select(plan.authenticators);

@@ -8,8 +8,8 @@ import {
 import { InterceptorsContextCreator } from '@nestjs/core/interceptors/interceptors-context-creator.js';
 import type { Observable } from 'rxjs';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import { fieldOf } from '../../core/values.js';
-import { methodNameOf } from '../internals/wrapped-handlers.js';
+import { readField } from '../../core/values.js';
+import { findMethodName } from '../internals/wrapped-handlers.js';
 import type { Plan } from '../plans/plan.js';
 import type { Plans } from '../plans/plans.js';
 import { CallState } from './call-state.js';
@@ -86,7 +86,7 @@ export class EndpointInterceptors {
     prototype.create = function (this: ExternalContextCreator, ...args) {
       const [callback, enhancers, kind = 'http'] = [args[1], args[7], args[8]];
       if (enhancers?.guards && !enhancers.interceptors) {
-        const modules = fieldOf(this, 'modulesContainer') as ModulesContainer | undefined;
+        const modules = readField(this, 'modulesContainer') as ModulesContainer | undefined;
         if (!modules) throw new AuthzConfigurationError([`${args[2]}: ${UNBOUND}`]);
         const noted = apps.get(modules)?.unintercepted;
         noted?.set(callback, (noted.get(callback) ?? new Set<string>()).add(kind));
@@ -139,7 +139,7 @@ export class EndpointInterceptors {
   private around(ofApp: NestInterceptor[], type: Type, callback: Handler): NestInterceptor[] {
     this.wasAsked = true;
     if (!this.all.some(({ own }) => own.wants(undefined))) return ofApp;
-    const name = methodNameOf(type, callback);
+    const name = findMethodName(type, callback);
     const exact = this.plans.of(type).filter(({ handler }) => handler === name);
     // With no plan yet, the call will tell.
     const ours =
@@ -154,7 +154,7 @@ export class EndpointInterceptors {
   }
 
   private stateOf(context: ExecutionContext): CallState | undefined {
-    const state = this.states.get(context.getArgs()) ?? CallState.behind(context);
+    const state = this.states.get(context.getArgs()) ?? CallState.find(context);
     // A test may have replaced the guards. The data is then checked as for an anonymous caller.
     return state ?? CallState.of(this.plans.for(context), context);
   }

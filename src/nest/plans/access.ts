@@ -8,7 +8,7 @@ import {
   declaredOn,
   type Mode,
 } from '../decorators/declaration.js';
-import { chainOf } from '../internals/app-classes.js';
+import { listPrototypes } from '../internals/app-classes.js';
 import type { EndpointOverrides } from './endpoint-overrides.js';
 
 /** What all declarations that bear on a handler come to. */
@@ -32,8 +32,8 @@ type Layer = readonly Declaration[];
  * Lays declarations over one another: the classes from the oldest ancestor down, then the handler.
  * Of a handler and the ones that it overrides, only the nearest that declares access counts.
  */
-export function accessOf(type: Type, handler: string, overrides: EndpointOverrides): Access {
-  const chain = chainOf(type).reverse();
+export function resolveAccess(type: Type, handler: string, overrides: EndpointOverrides): Access {
+  const chain = listPrototypes(type).reverse();
   const problems: string[] = [];
   let authenticators: readonly string[] | undefined;
   const read = (layer: Layer): Layer => {

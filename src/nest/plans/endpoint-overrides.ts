@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { known } from '../../core/errors/configuration.js';
+import { listKnown } from '../../core/errors/configuration.js';
 import {
   aText,
   must,
@@ -9,8 +9,8 @@ import {
   shape,
 } from '../../core/errors/option-checks.js';
 import { type Declaration, declaredOn } from '../decorators/declaration.js';
-import { chainOf } from '../internals/app-classes.js';
-import { originsOf } from '../internals/wrapped-handlers.js';
+import { listPrototypes } from '../internals/app-classes.js';
+import { findOrigins } from '../internals/wrapped-handlers.js';
 import type { AppClass } from '../transport.js';
 
 /**
@@ -67,7 +67,7 @@ export class EndpointOverrides {
   on(prototype: object, handler?: string): readonly Declaration[] {
     const byHandler = this.byPrototype.get(prototype);
     if (!byHandler) return [];
-    const [origin, another] = handler === undefined ? [] : originsOf(prototype, handler);
+    const [origin, another] = handler === undefined ? [] : findOrigins(prototype, handler);
     return byHandler.get(handler) ?? (origin && !another ? byHandler.get(origin) : []) ?? [];
   }
 
@@ -75,13 +75,13 @@ export class EndpointOverrides {
     return this.overrides.flatMap(({ controller, handler }, index) => {
       const place = `options.endpoints[${index}]`;
       const appClass = classes.find(({ type }) =>
-        chainOf(type).includes(controller.prototype as object),
+        listPrototypes(type).includes(controller.prototype as object),
       );
       if (!appClass)
         return `${place}: ${controller.name} is in no module of this app. Import its module, or remove the entry.`;
       return handler === undefined || appClass.methods.has(handler)
         ? []
-        : `${place}: ${controller.name} has no method '${handler}'. ${known(appClass.methods.keys())}`;
+        : `${place}: ${controller.name} has no method '${handler}'. ${listKnown(appClass.methods.keys())}`;
     });
   }
 }

@@ -1,4 +1,4 @@
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import type { ParameterUse } from '../decorators/parameter-uses.js';
 import type { Endpoint } from './plan.js';
 
@@ -22,11 +22,11 @@ export interface HandlerIo {
   readonly redirects: boolean;
 }
 
-export function ioOf(
+export function describeHandler(
   { type, handler, transport, entries }: Endpoint,
   uses: readonly ParameterUse[],
 ): HandlerIo {
-  const callback = fieldOf(type.prototype, handler) ?? {};
+  const callback = readField(type.prototype, handler) ?? {};
   const parameters = Object.keys((Reflect.getMetadata(ARGUMENTS, type, handler) ?? {}) as object)
     .map((key) => key.split(':'))
     .filter(([, index]) => !uses.some((use) => String(use.index) === index));
@@ -36,7 +36,7 @@ export function ioOf(
     entries.some(({ method }) => methods.includes(method));
   const patterns = (Reflect.getMetadata(PATTERNS, callback) ?? []) as unknown[];
   const streams =
-    transport.type === 'rpc' ? patterns.map((pattern) => fieldOf(pattern, 'streaming')) : [];
+    transport.type === 'rpc' ? patterns.map((pattern) => readField(pattern, 'streaming')) : [];
 
   const takesBody = (): HandlerIo['takesBody'] => {
     if (transport.type === 'graphql') return isAny('mutation');
@@ -67,5 +67,5 @@ export function ioOf(
 
 /** Whether it is an `@Sse` route. */
 export function sendsEvents({ type, handler }: Endpoint): boolean {
-  return Reflect.hasMetadata(SSE, fieldOf(type.prototype, handler) ?? {});
+  return Reflect.hasMetadata(SSE, readField(type.prototype, handler) ?? {});
 }

@@ -1,8 +1,8 @@
 import type { Call } from '../../core/call.js';
-import { known } from '../../core/errors/configuration.js';
+import { listKnown } from '../../core/errors/configuration.js';
 import { DenialError } from '../../core/errors/denial.js';
 import type { RelationOptions } from '../../core/rules/rule.js';
-import { fieldOf, textOf } from '../../core/values.js';
+import { readField, toText } from '../../core/values.js';
 import type { Entry } from '../transport.js';
 
 /**
@@ -84,7 +84,7 @@ function plain(name: string): string {
 export function parameterProblems(name: string, entries: readonly Entry[]): string[] {
   return entries.flatMap(({ path, parameters }) =>
     parameters && !parameters.includes(name)
-      ? `${path} has no parameter '${name}'. ${known(parameters)}`
+      ? `${path} has no parameter '${name}'. ${listKnown(parameters)}`
       : [],
   );
 }
@@ -112,7 +112,7 @@ export function idIn(call: Call, resource: string, locator: Exclude<Locator, 'pa
 function sameIdIn(params: unknown, names: readonly string[]): string | undefined {
   let id: string | undefined;
   for (const name of names) {
-    const value = fieldOf(params, name);
+    const value = readField(params, name);
     if (value === undefined) continue;
     const one = idOf(value);
     if (one === undefined || one !== (id ??= one)) return undefined;
@@ -121,7 +121,7 @@ function sameIdIn(params: unknown, names: readonly string[]): string | undefined
 }
 
 function idOf(value: unknown): string | undefined {
-  return typeof value === 'object' ? undefined : textOf(value);
+  return typeof value === 'object' ? undefined : toText(value);
 }
 
 function isMultipart(call: Call): boolean {

@@ -1,12 +1,12 @@
 import { suggest } from '../../core/errors/configuration.js';
 import { aBoolean, aText, must, optional, shape } from '../../core/errors/option-checks.js';
-import { cuts } from '../../core/fields/redact.js';
+import { redacts } from '../../core/fields/redact.js';
 import { isPath } from '../../core/policies/match-spec.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { type CanRule, CREATE, type ResourceRule, resourceRulesIn } from '../../core/rules/rule.js';
-import { type Holding, holdingOn } from '../decorators/data.js';
+import { readLocation, type ResourceLocation } from '../decorators/data.js';
 import type { ParameterUse } from '../decorators/parameter-uses.js';
-import { ioOf } from './handler-io.js';
+import { describeHandler } from './handler-io.js';
 import type { NamedResources } from './named-resources.js';
 import type { Endpoint, Plan } from './plan.js';
 
@@ -14,8 +14,8 @@ import type { Endpoint, Plan } from './plan.js';
 export interface PlanData {
   /** From `@CanList`. */
   readonly list: CanRule | undefined;
-  readonly serves: Holding | false | undefined;
-  readonly changes: Holding | false | undefined;
+  readonly serves: ResourceLocation | false | undefined;
+  readonly changes: ResourceLocation | false | undefined;
 }
 
 const holdingFields = { resource: aText, at: optional(must(`a path, such as 'items'`, isPath)) };
@@ -35,15 +35,15 @@ export function dataOf(
   const parts = rule ? resourceRulesIn(rule) : [];
   const list = listIn(parts, uses, problems);
   const said = {
-    Serves: holdingOn('Serves', type, handler),
-    Changes: holdingOn('Changes', type, handler),
+    Serves: readLocation('Serves', type, handler),
+    Changes: readLocation('Changes', type, handler),
   };
-  const hasPolicy = ({ resource }: { resource: string }): unknown => policies.policyOf(resource);
+  const hasPolicy = ({ resource }: { resource: string }): unknown => policies.findPolicy(resource);
   if (!said.Serves && !said.Changes && !parts.some(hasPolicy) && !named.all.some(hasPolicy))
     return { list, serves: said.Serves, changes: said.Changes };
 
   const names = [...new Set([...parts, ...named.all].map(({ resource }) => resource))];
-  const io = ioOf(endpoint, uses);
+  const io = describeHandler(endpoint, uses);
   const [only, another] = list ? [list.resource] : names;
   const isPlain = another === undefined && (list !== undefined || !goesOn(endpoint, named));
   const settle = (
@@ -51,15 +51,15 @@ export function dataOf(
     fields: 'read' | 'write',
     applies: boolean,
     obstacle?: string,
-  ): Holding | false | undefined => {
+  ): ResourceLocation | false | undefined => {
     const own = said[decorator];
     const hasList = (resource: string): boolean => {
-      const policy = policies.policyOf(resource);
-      return fields === 'read' ? cuts(policy) : policy?.write !== undefined;
+      const policy = policies.findPolicy(resource);
+      return fields === 'read' ? redacts(policy) : policy?.write !== undefined;
     };
     if (own) {
       problems.push(...CHECKS[decorator](own, `@${decorator}()`));
-      if (!policies.policyOf(own.resource))
+      if (!policies.findPolicy(own.resource))
         problems.push(
           `@${decorator}('${own.resource}') needs a @Policy('${own.resource}') class. ${suggest(own.resource, policies.names)}`,
         );
@@ -67,7 +67,7 @@ export function dataOf(
     if (own === false || (!own && !applies)) return own;
     const holding =
       own ??
-      (isPlain && only !== undefined && policies.policyOf(only) ? { resource: only } : undefined);
+      (isPlain && only !== undefined && policies.findPolicy(only) ? { resource: only } : undefined);
     if (holding && obstacle && hasList(holding.resource))
       problems.push(
         `it ${obstacle}, which fields.${fields} of '${holding.resource}' cannot check. Say @${decorator}(false), and use AuthzService.${fields === 'read' ? 'redact' : 'authorizeChanges'}().`,

@@ -3,17 +3,17 @@ import { outsideProblems, platformProblems } from '../../core/policies/policy-pr
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { HeldNames } from '../../core/principal/grants.js';
 import {
-  allPartsOf,
+  flattenRule,
   objectRulesIn,
   resourceRulesIn,
   type Rule,
   usesPolicies,
 } from '../../core/rules/rule.js';
-import { settle } from '../../core/rules/settle.js';
+import { simplify } from '../../core/rules/simplify.js';
 import type { Mode } from '../decorators/declaration.js';
-import { type ParameterUse, usesOf } from '../decorators/parameter-uses.js';
+import { listParameterUses, type ParameterUse } from '../decorators/parameter-uses.js';
 import type { Entry, Transport } from '../transport.js';
-import { type Access, accessOf } from './access.js';
+import { type Access, resolveAccess } from './access.js';
 import type { EndpointOverrides } from './endpoint-overrides.js';
 import { parameterProblems } from './locate.js';
 import { NamedResources, NO_RESOURCES } from './named-resources.js';
@@ -55,11 +55,11 @@ export interface PlanSettings {
 export function compilePlan(endpoint: Endpoint, settings: PlanSettings): Plan {
   const { type, handler, transport, entries } = endpoint;
   const { overrides, undeclared, policies } = settings;
-  const access = accessOf(type, handler, overrides);
+  const access = resolveAccess(type, handler, overrides);
   const implied = impliedMode(endpoint, settings);
   const isSound = access.problems.length === 0;
   const rule = isSound ? access.rule : undefined;
-  const uses = usesOf(type, handler);
+  const uses = listParameterUses(type, handler);
   const injected = uses
     .filter(({ decorator }) => decorator === 'Resource')
     .map(({ resource }) => resource);
@@ -95,7 +95,7 @@ export function compilePlan(endpoint: Endpoint, settings: PlanSettings): Plan {
 
 function problemsOf(rule: Rule, entries: readonly Entry[], policies: ResourceRegistry): string[] {
   const ofSelf: string[] = [];
-  for (const part of allPartsOf(rule)) {
+  for (const part of flattenRule(rule)) {
     if (part.kind === 'self')
       ofSelf.push(...parameterProblems(part.param, entries).map((one) => `self(): ${one}`));
   }
@@ -104,7 +104,8 @@ function problemsOf(rule: Rule, entries: readonly Entry[], policies: ResourceReg
     ...ofSelf,
     ...outsideProblems(rule),
     ...resourceRulesIn(rule).flatMap(
-      (part) => (part.kind === 'can' && policies.outline(part.resource)?.nameProblems(part)) || [],
+      (part) =>
+        (part.kind === 'can' && policies.findStaticType(part.resource)?.nameProblems(part)) || [],
     ),
   ];
   return problems.length > 0 || policies.policyProblems.length > 0
@@ -128,7 +129,7 @@ function mayHold(
   return (
     rule !== undefined &&
     usesPolicies(rule) &&
-    settle(rule, { held, isOutsider: true, settles: [], policies }) !== false
+    simplify(rule, { held, isOutsider: true, decidedKinds: [], policies }) !== false
   );
 }
 
@@ -139,7 +140,7 @@ function impliedMode(
   const [entry] = entries;
   if (!entry || !entries.every(({ implied }) => implied)) return undefined;
   const behind = (entry.leadsTo ?? []).map((handler) => {
-    const access = accessOf(type, handler, settings.overrides);
+    const access = resolveAccess(type, handler, settings.overrides);
     const isSound =
       access.problems.length === 0 &&
       (!access.rule || problemsOf(access.rule, [], settings.policies).length === 0);
@@ -150,7 +151,7 @@ function impliedMode(
 }
 
 /** Whether the library stays out of the endpoint's calls. */
-export function isOpen({ mode }: Plan): boolean {
+export function isUnguarded({ mode }: Plan): boolean {
   return mode === 'public' || mode === 'bypass';
 }
 

@@ -2,8 +2,8 @@ import type { ExecutionContext, Type } from '@nestjs/common';
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
-import { classesIn } from '../internals/app-classes.js';
-import { markMethods, methodNameOf } from '../internals/wrapped-handlers.js';
+import { listAppClasses } from '../internals/app-classes.js';
+import { findMethodName, markMethods } from '../internals/wrapped-handlers.js';
 import { type AppClass, type Entry, type Transport, unknownTransport } from '../transport.js';
 import { type EndpointOverride, EndpointOverrides } from './endpoint-overrides.js';
 import { compilePlan, type Endpoint, type Plan, type PlanSettings } from './plan.js';
@@ -47,7 +47,7 @@ export class Plans {
       overrides: new EndpointOverrides(options.endpoints),
       undeclared: options.undeclared === 'authenticated' ? 'authenticated' : 'undeclared',
     };
-    markMethods(classesIn(modules));
+    markMethods(listAppClasses(modules));
   }
 
   get all(): readonly Plan[] {
@@ -101,7 +101,7 @@ export class Plans {
     const plans = this.of(type).filter(({ transport }) => transport.type === kind);
     // A gateway has a plan for its connection, whether or not it has such a method.
     const handler =
-      methodNameOf(type, callback) ??
+      findMethodName(type, callback) ??
       plans.find((plan) => plan.handler === callback.name && !(plan.handler in type.prototype))
         ?.handler;
     if (handler === undefined) {
@@ -122,7 +122,7 @@ export class Plans {
     const prefix = this.config.getGlobalPrefix();
     if (this.scanned?.prefix === prefix) return this.scanned;
     this.byHandler = new WeakMap();
-    const classes = classesIn(this.modules);
+    const classes = listAppClasses(this.modules);
     const plans = this.scanned?.plans ?? new Map<object, Plan[]>();
     for (const [type, mounts] of groupBy(classes, (appClass) => appClass.type)) {
       const earlier = plans.get(type.prototype as object);

@@ -2,7 +2,11 @@ import type { Type } from '@nestjs/common';
 import { type ContextId, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import { type Mark, markOf, type RelationResolver } from '../../core/policies/relation-resolver.js';
+import {
+  type Mark,
+  readMark,
+  type RelationResolver,
+} from '../../core/policies/relation-resolver.js';
 
 /** One resolver or policy of a resource. */
 export interface Provided extends Mark {
@@ -28,9 +32,9 @@ export function discoverResolvers(modules: ModulesContainer): Provided[] {
       // The class of the token counts too: a test's stand-in for a resolver is a plain object.
       const type = [instance?.constructor, provider.metatype, provider.token].find(
         (candidate): candidate is Type<RelationResolver> =>
-          typeof candidate === 'function' && markOf(candidate) !== undefined,
+          typeof candidate === 'function' && readMark(candidate) !== undefined,
       );
-      const mark = type && markOf(type);
+      const mark = type && readMark(type);
       if (!mark || provider.isAlias || found.has(type)) continue;
 
       const isSingleton = provider.isDependencyTreeStatic() && !provider.isTransient;

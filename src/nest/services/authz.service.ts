@@ -4,7 +4,7 @@ import type { GrantedPermission, ResourceName, RoleName } from '../../core/authz
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { type DenialCode, DenialError } from '../../core/errors/denial.js';
 import { ChangeCheck, changesIn } from '../../core/fields/changes.js';
-import { actionsOf, Cut } from '../../core/fields/redact.js';
+import { decideActions, Redaction } from '../../core/fields/redact.js';
 import { andThen, isPending, type MaybePromise } from '../../core/maybe-promise.js';
 import { assertOneObject, type Refusal } from '../../core/policies/decide.js';
 import { assertPrincipal, ObjectRule } from '../../core/policies/object-rule.js';
@@ -16,7 +16,7 @@ import { type Condition, NONE } from '../../core/rules/condition.js';
 import { Evaluation } from '../../core/rules/context.js';
 import { type Rule, usesPolicies } from '../../core/rules/rule.js';
 import { NO_OBJECT } from '../../core/rules/target.js';
-import { textOf } from '../../core/values.js';
+import { toText } from '../../core/values.js';
 import { AppAccess } from '../pipeline/app-access.js';
 import { type DecisionContext, Decisions } from '../pipeline/decisions.js';
 import { identify } from '../pipeline/identify.js';
@@ -137,7 +137,7 @@ export class AuthzService {
     value: object,
   ): Promise<unknown> {
     const [evaluation, type] = await this.#policy('redact', principal, resource, value);
-    return new Cut(evaluation).of(type, value);
+    return new Redaction(evaluation).of(type, value);
   }
 
   /** Which of the policy's actions the principal may do, to an object or to each in a list. */
@@ -157,7 +157,7 @@ export class AuthzService {
     value: object,
   ): Promise<unknown> {
     const [evaluation, type] = await this.#policy('actions', principal, resource, value);
-    const all = await actionsOf(evaluation, type, Array.isArray(value) ? value : [value]);
+    const all = await decideActions(evaluation, type, Array.isArray(value) ? value : [value]);
     return Array.isArray(value) ? all : all[0];
   }
 
@@ -202,7 +202,7 @@ export class AuthzService {
   principal(input: PrincipalInput): Principal {
     const identity = identityFromApp(input, 'AuthzService.principal');
     return PrincipalState.of(identity, 'system', this.#moduleRef.get(RoleMap)).with({
-      tenant: textOf(input.tenant),
+      tenant: toText(input.tenant),
     }).principal;
   }
 
@@ -228,7 +228,7 @@ export class AuthzService {
   ): Promise<[Evaluation, ResourceType]> {
     const evaluation = this.#evaluation(method, principal);
     if (isPending(value)) assertOneObject(value, evaluation.place);
-    const type = (await evaluation.typeOf(resource)) as ResourceType;
+    const type = (await evaluation.findType(resource)) as ResourceType;
     if (type.policy) return [evaluation, type];
     throw new AuthzConfigurationError([
       `${evaluation.place} needs a @Policy('${resource}') class.`,
@@ -258,6 +258,6 @@ function contextOf(method: string, principal: Principal | undefined): DecisionCo
   return {
     endpoint: `AuthzService.${method}`,
     caller: principal,
-    call: PrincipalState.behind(principal)?.facts.call,
+    call: PrincipalState.fromPrincipal(principal)?.facts.call,
   };
 }

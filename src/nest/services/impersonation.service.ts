@@ -3,7 +3,7 @@ import { ModuleRef } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { DenialError } from '../../core/errors/denial.js';
 import { type Principal, PrincipalState } from '../../core/principal/principal.js';
-import { textOf } from '../../core/values.js';
+import { toText } from '../../core/values.js';
 import { Impersonation } from '../../identity/impersonation/impersonation.js';
 import { clearTarget, sessionOf, storeTarget } from '../../identity/impersonation/session-field.js';
 import { Decisions } from '../pipeline/decisions.js';
@@ -29,7 +29,7 @@ export class ImpersonationService {
   /** Gives the target, as whom the session's next calls run, or throws what the guard would. */
   async start(principal: Principal, targetId: string | number): Promise<Principal> {
     const impersonation = this.#moduleRef.get<Impersonation | null>(Impersonation);
-    const caller = PrincipalState.behind(principal);
+    const caller = PrincipalState.fromPrincipal(principal);
     const call = caller?.facts.call;
     const session = sessionOf(call);
     if (!impersonation || !caller || !call || !session) {
@@ -40,7 +40,7 @@ export class ImpersonationService {
     const decisions = this.#moduleRef.get(Decisions);
     const endpoint = 'ImpersonationService.start';
     try {
-      const target = await impersonation.become(caller, textOf(targetId) ?? '', call);
+      const target = await impersonation.become(caller, toText(targetId) ?? '', call);
       storeTarget(session, caller.id, target.id);
       decisions.publish({ endpoint, caller: target, call });
       return target.principal;
@@ -53,6 +53,6 @@ export class ImpersonationService {
 
   /** Does nothing if the session impersonates no one. */
   stop(principal: Principal): void {
-    clearTarget(sessionOf(PrincipalState.behind(principal)?.facts.call));
+    clearTarget(sessionOf(PrincipalState.fromPrincipal(principal)?.facts.call));
   }
 }

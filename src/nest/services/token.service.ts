@@ -3,7 +3,7 @@ import { ModuleRef } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { DenialError } from '../../core/errors/denial.js';
 import { type Identity, identityFromApp } from '../../core/principal/identity.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import type { Revocation } from '../../identity/tokens/revocation.js';
 import { Decisions } from '../pipeline/decisions.js';
 
@@ -51,7 +51,7 @@ export class TokenService {
     identity: Omit<Identity, 'expiresAt'>,
     { via }: { via?: string } = {},
   ): Promise<string> {
-    if (fieldOf(identity, 'tenant') !== undefined) {
+    if (readField(identity, 'tenant') !== undefined) {
       throw new TypeError(
         `TokenService.issue got a principal within a tenant, whose roles there would count everywhere. Pass { id } and the roles that are global.`,
       );

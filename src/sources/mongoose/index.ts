@@ -1,6 +1,6 @@
 import { isDate } from 'node:util/types';
 import type { Condition, FieldCondition } from '../../core/rules/condition.js';
-import { textOf } from '../../core/values.js';
+import { toText } from '../../core/values.js';
 import { fail, NO_CONDITION, type Refuse, refuser } from '../refuse.js';
 import { type Member, memberOf, type Place, type Schema, throughReference } from './schema.js';
 
@@ -167,7 +167,7 @@ class Writer {
 
     const given = part.kind === 'id' ? part.id : part.value;
     const value = cast(given);
-    const canHold = (part.kind === 'id' ? textOf(value) : value) === given;
+    const canHold = (part.kind === 'id' ? toText(value) : value) === given;
     if (truth) return canHold && this.at(path, { $eq: value });
 
     // What was stored without the schema can be of another type, or a text that it would change.

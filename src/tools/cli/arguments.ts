@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { known } from '../../core/errors/configuration.js';
+import { listKnown } from '../../core/errors/configuration.js';
 import { type Format, FORMATS } from '../report/formats/render.js';
 import { UsageError } from './outcome.js';
 
@@ -73,12 +73,12 @@ export function argumentsOf(args: string[]): Arguments | undefined {
   const { format = 'table' } = values;
   if (command !== 'routes' && command !== 'snapshot') {
     const fault = command === undefined ? 'Name a command.' : `'${command}' is not a command.`;
-    throw mistake(`${fault} ${known(Object.keys(OWN_OPTIONS))}`);
+    throw mistake(`${fault} ${listKnown(Object.keys(OWN_OPTIONS))}`);
   }
   if (!module) throw mistake('Name the compiled app module, such as dist/app.module.js.');
   if (extra !== undefined) throw mistake(`Unexpected argument '${extra}'.`);
   if (!Object.hasOwn(FORMATS, format))
-    throw mistake(`'${format}' is not a format. ${known(Object.keys(FORMATS))}`);
+    throw mistake(`'${format}' is not a format. ${listKnown(Object.keys(FORMATS))}`);
   for (const option of OWN_OPTIONS[command === 'routes' ? 'snapshot' : 'routes']) {
     if (option in values) throw mistake(`--${option} is not an option of ${command}.`);
   }

@@ -2,7 +2,7 @@ import type { Type } from '@nestjs/common';
 import { existsSync, statSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { known } from '../../core/errors/configuration.js';
+import { listKnown } from '../../core/errors/configuration.js';
 import { UsageError } from './outcome.js';
 
 const NAME_THE_MODULE =
@@ -34,7 +34,7 @@ export async function importModule(path: string, name: string | undefined): Prom
   if (root) return root as Type;
   throw new UsageError(
     only
-      ? `Name the root module of ${path} with --export. ${known(modules.keys())}`
+      ? `Name the root module of ${path} with --export. ${listKnown(modules.keys())}`
       : `${path} exports no Nest module. ${NAME_THE_MODULE}`,
   );
 }

@@ -1,4 +1,4 @@
-import { refusalOf } from '../../core/errors/findings.js';
+import { formatRefusal } from '../../core/errors/findings.js';
 import { findingsOf } from '../diagnostics/findings-of.js';
 import { cachedListProblems } from '../diagnostics/shared-cache.js';
 import type { LoadedApp } from './load-app.js';
@@ -26,7 +26,7 @@ export function mistakesIn({ source, hasOptions }: LoadedApp): string[] {
       ...(resources.policyProblems.length > 0 ? [NO_ARGUMENTS] : []),
       ...inEndpoints,
       ...cachedListProblems(source),
-      ...(findings.isStrict ? findingsOf(source).map(refusalOf) : []),
+      ...(findings.isStrict ? findingsOf(source).map(formatRefusal) : []),
     ]),
   ];
 }

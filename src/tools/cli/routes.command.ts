@@ -1,5 +1,5 @@
-import { known } from '../../core/errors/configuration.js';
-import { refusalOf } from '../../core/errors/findings.js';
+import { listKnown } from '../../core/errors/configuration.js';
+import { formatRefusal } from '../../core/errors/findings.js';
 import { undeclaredMessage } from '../../nest/plans/plan.js';
 import { findingsOf } from '../diagnostics/findings-of.js';
 import { render } from '../report/formats/render.js';
@@ -31,7 +31,7 @@ export function routes(app: LoadedApp, args: Arguments, color: boolean): Outcome
     ...(args.prefix === undefined && !args['uri-versioning'] ? [NO_PATHS] : []),
   ];
   const undeclared = source.plans.all.filter(({ declared }) => !declared).map(undeclaredMessage);
-  const refused = args.strict ? findingsOf(source).map(refusalOf) : [];
+  const refused = args.strict ? findingsOf(source).map(formatRefusal) : [];
   const errors = [...new Set([...mistakes, ...refused]), ...undeclared];
   if (undeclared.length > 0 && !hasOptions)
     errors.push('If the endpoints option declares these, add --boot.');
@@ -48,5 +48,5 @@ function checkRole({ source, hasOptions }: LoadedApp, role: string): void {
     throw new UsageError('--role needs the role map, which comes from forRootAsync. Add --boot.');
   const roles = rolesOf(source);
   if (!roles.includes(role))
-    throw new UsageError(`Neither the role map nor a rule names '${role}'. ${known(roles)}`);
+    throw new UsageError(`Neither the role map nor a rule names '${role}'. ${listKnown(roles)}`);
 }

@@ -1,10 +1,10 @@
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import { lineOf, refusalOf } from '../../core/errors/findings.js';
+import { formatFinding, formatRefusal } from '../../core/errors/findings.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { sourceProblems } from '../../core/policies/source-problems.js';
 import { resourceRulesIn } from '../../core/rules/rule.js';
-import { isOpen, type Plan, undeclaredMessage } from '../../nest/plans/plan.js';
+import { isUnguarded, type Plan, undeclaredMessage } from '../../nest/plans/plan.js';
 import { routesInWords } from '../report/endpoints.js';
 import type { ReportSource } from '../report/source.js';
 import { openKeys } from './fields-open.js';
@@ -36,7 +36,7 @@ export async function audit(source: ReportSource, providers: readonly unknown[])
       resourceProblems(plan, resources, types),
     );
     if (own.length > 0) for (const one of new Set(own)) problems.push(`${plan.name}: ${one}`);
-    if (isOpen(plan) && plan.uses[0]) {
+    if (isUnguarded(plan) && plan.uses[0]) {
       warnings.push(
         `${plan.name}: @${plan.uses[0].decorator}() is always undefined here, since credentials are not read. Use @OptionalAuth() to read them.`,
       );
@@ -63,8 +63,8 @@ export async function audit(source: ReportSource, providers: readonly unknown[])
   for (const finding of openKeys(resources, (name) => types.get(name)?.source?.fields([])))
     findings.add(finding);
   const found = findings.takeUnlogged();
-  if (findings.isStrict) problems.push(...found.map(refusalOf));
-  else warnings.push(...found.map(lineOf));
+  if (findings.isStrict) problems.push(...found.map(formatRefusal));
+  else warnings.push(...found.map(formatFinding));
   return result;
 }
 

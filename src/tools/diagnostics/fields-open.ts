@@ -2,9 +2,9 @@ import type { Finding } from '../../core/errors/findings.js';
 import { pointedAtBy } from '../../core/policies/policy-problems.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { SourceField } from '../../core/policies/source.js';
-import { partsOf, type Rule } from '../../core/rules/rule.js';
-import { holdingOn } from '../../nest/decorators/data.js';
-import { ioOf } from '../../nest/plans/handler-io.js';
+import { listChildren, type Rule } from '../../core/rules/rule.js';
+import { readLocation } from '../../nest/decorators/data.js';
+import { describeHandler } from '../../nest/plans/handler-io.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { policiesOf } from '../report/policy-outlines.js';
 import type { ReportSource } from '../report/source.js';
@@ -17,12 +17,12 @@ export function* fieldsOpen({ plans, resources }: ReportSource): Iterable<Findin
   for (const plan of plans.all) {
     const { serves, changes, name: place } = plan;
     if (plan.problems.length > 0) continue;
-    const served = serves && resources.policyOf(serves.resource);
+    const served = serves && resources.findPolicy(serves.resource);
     if (served && !served.read) {
       const message = `${served.name} has no fields.read, so the answer holds every field of a ${serves.resource}, a new column too. List the fields, or say @Serves(false).`;
       yield { code: 'fields_open', place, message };
     }
-    const changed = changes && resources.policyOf(changes.resource);
+    const changed = changes && resources.findPolicy(changes.resource);
     if (changed && !changed.write && takesChanges(plan)) {
       const message = `${changed.name} has no fields.write, so the body may set any field of a ${changes.resource}. List the fields, or say @Changes(false).`;
       yield { code: 'fields_open', place, message };
@@ -30,7 +30,7 @@ export function* fieldsOpen({ plans, resources }: ReportSource): Iterable<Findin
   }
   for (const { policy } of policiesOf(resources)) {
     for (const [field, resource] of policy.nested) {
-      if (!policy.read?.has(field) || resources.policyOf(resource)?.read) continue;
+      if (!policy.read?.has(field) || resources.findPolicy(resource)?.read) continue;
       const message = `'${resource}' has no fields.read, so '${field}' is served whole. List its fields in a @Policy('${resource}').`;
       yield { code: 'fields_open', place: `${policy.name}.fields.nested.${field}`, message };
     }
@@ -53,7 +53,7 @@ export function* openKeys(
     ),
   );
   for (const { from, field, to } of steps) {
-    const type = resources.outline(from);
+    const type = resources.findStaticType(from);
     if (!type?.policy?.write) continue;
     const fields = fieldsOf(from);
     const spellings = [field, `${field}id`, `${field.replace(/s$/, '')}ids`].map(plain);
@@ -72,7 +72,7 @@ export function* openKeys(
 }
 
 function stepsFrom(from: string, rule: Rule): { from: string; field: string; to: string }[] {
-  if (rule.kind !== 'through') return partsOf(rule).flatMap((part) => stepsFrom(from, part));
+  if (rule.kind !== 'through') return listChildren(rule).flatMap((part) => stepsFrom(from, part));
   const [field = ''] = rule.field.split('.');
   const to = rule.resource ?? field;
   return [{ from, field, to }, ...stepsFrom(to, rule.rule)];
@@ -85,8 +85,8 @@ function plain(name: string): string {
 /** A handler that takes no body, or only the id of its object, writes nothing that a caller sent. */
 function takesChanges(plan: Plan): boolean {
   const { type, handler, transport, named, uses } = plan;
-  if (holdingOn('Changes', type, handler)) return true;
-  if (transport.type === 'http') return ioOf(plan, uses).takesBody === true;
+  if (readLocation('Changes', type, handler)) return true;
+  if (transport.type === 'http') return describeHandler(plan, uses).takesBody === true;
   const ids = named.all.flatMap(({ locator }) => (typeof locator === 'object' ? locator : []));
   const all = argumentsOf(plan);
   // With no decorator at all, Nest hands over the whole message.

@@ -1,5 +1,5 @@
 import type { Finding } from '../../core/errors/findings.js';
-import { allPartsOf, objectRulesIn } from '../../core/rules/rule.js';
+import { flattenRule, objectRulesIn } from '../../core/rules/rule.js';
 import { guessedIn } from '../../nest/plans/locate.js';
 import type { NamedResource } from '../../nest/plans/named-resources.js';
 import type { Plan } from '../../nest/plans/plan.js';
@@ -70,7 +70,7 @@ function selfBesideUser({ rule, entries }: Plan): Entry[] {
     ({ parameters }) => parameters?.at(-1) === 'id' && parameters.some((one) => USER_ID.test(one)),
   );
   if (!rule || beside.length === 0) return [];
-  const read = allPartsOf(rule).flatMap((part) => (part.kind === 'self' ? part.param : []));
+  const read = flattenRule(rule).flatMap((part) => (part.kind === 'self' ? part.param : []));
   return read.length > 0 && read.every((name) => name === 'id') ? beside : [];
 }
 

@@ -2,8 +2,8 @@ import type { Finding } from '../../core/errors/findings.js';
 import { RoleMap } from '../../core/principal/grants.js';
 import { ruleProblems } from '../../core/rules/evaluate.js';
 import type { Declaration } from '../../nest/decorators/declaration.js';
-import { chainOf } from '../../nest/internals/app-classes.js';
-import { accessOf } from '../../nest/plans/access.js';
+import { listPrototypes } from '../../nest/internals/app-classes.js';
+import { resolveAccess } from '../../nest/plans/access.js';
 import { EndpointOverrides } from '../../nest/plans/endpoint-overrides.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { describeTerms } from '../report/endpoints.js';
@@ -18,8 +18,8 @@ export function* inheritedOpen(source: ReportSource): Iterable<Finding> {
   const overrides = new EndpointOverrides(options.endpoints);
   for (const plan of plans.all) {
     const { type, handler, name, mode, rule, problems } = plan;
-    if (problems.length > 0 || chainOf(type).length < 2) continue;
-    const unkept = accessOf(type, handler, overrides).replaced.filter(
+    if (problems.length > 0 || listPrototypes(type).length < 2) continue;
+    const unkept = resolveAccess(type, handler, overrides).replaced.filter(
       (one) => !keepsTo(plan, one, roleMap),
     );
     if (unkept.length === 0) continue;

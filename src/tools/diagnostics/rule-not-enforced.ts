@@ -1,7 +1,7 @@
 import type { Finding } from '../../core/errors/findings.js';
 import { type Declaration, declaredOn } from '../../nest/decorators/declaration.js';
-import { chainOf } from '../../nest/internals/app-classes.js';
-import { originsOf } from '../../nest/internals/wrapped-handlers.js';
+import { listPrototypes } from '../../nest/internals/app-classes.js';
+import { findOrigins } from '../../nest/internals/wrapped-handlers.js';
 import { EndpointOverrides } from '../../nest/plans/endpoint-overrides.js';
 import type { AppClass } from '../../nest/transport.js';
 import type { ReportSource } from '../report/source.js';
@@ -18,7 +18,7 @@ export function* ruleNotEnforced({ plans, options }: ReportSource): Iterable<Fin
 
   for (const appClass of plans.classes) {
     const { type, methods } = appClass;
-    const chain = chainOf(type);
+    const chain = listPrototypes(type);
     const endpoints = new Set(plans.of(type).map(({ handler }) => handler));
     if (endpoints.size === 0 && !mayHaveNone(appClass) && chain.some((one) => asks(one)))
       yield at(type.name, 'has no endpoint');
@@ -31,7 +31,7 @@ export function* ruleNotEnforced({ plans, options }: ReportSource): Iterable<Fin
         if (!asks(target, name)) {
           // A controller drops an inherited route by overriding its handler.
           if (endpoints.size > 0 && methods.has(name)) seen.add(name);
-        } else if (originsOf(target, name).length === 0 && !isOrigin(name, endpoints, chain))
+        } else if (findOrigins(target, name).length === 0 && !isOrigin(name, endpoints, chain))
           yield at(`${type.name}.${name}`, 'is not an endpoint');
       }
     }
@@ -43,7 +43,7 @@ export function* ruleNotEnforced({ plans, options }: ReportSource): Iterable<Fin
 /** A generated method's rule is its origin's. */
 function isOrigin(name: string, endpoints: Iterable<string>, chain: readonly object[]): boolean {
   return [...endpoints].some((handler) =>
-    chain.some((one) => originsOf(one, handler).includes(name)),
+    chain.some((one) => findOrigins(one, handler).includes(name)),
   );
 }
 

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { Finding } from '../../core/errors/findings.js';
-import { chainOf } from '../../nest/internals/app-classes.js';
-import { isOpen, type Plan } from '../../nest/plans/plan.js';
+import { listPrototypes } from '../../nest/internals/app-classes.js';
+import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { ReportSource } from '../report/source.js';
 import { argumentsOf, type HandlerArgument } from './handler-arguments.js';
 
@@ -41,7 +41,7 @@ function cachedPlans({ plans, config }: ReportSource, areLists: boolean): Plan[]
   const isOn = (target: object): boolean =>
     ((Reflect.getMetadata(INTERCEPTORS, target) ?? []) as unknown[]).some(keysByUrl);
   return plans.all.filter((plan) => {
-    if (isOpen(plan) || Boolean(plan.list) !== areLists) return false;
+    if (isUnguarded(plan) || Boolean(plan.list) !== areLists) return false;
     if (!(isGlobal || isOn(plan.type) || isOn(callbackOf(plan)))) return false;
     const key = keyOf(plan);
     // A function gives a key of the app's own. With none, only a GET is kept.
@@ -55,7 +55,7 @@ function keysByUrl(interceptor: unknown): boolean {
   const type: unknown =
     typeof interceptor === 'function' ? interceptor : (interceptor as object | null)?.constructor;
   if (typeof type !== 'function') return false;
-  const [base, ...subclasses] = chainOf(type as Type).reverse();
+  const [base, ...subclasses] = listPrototypes(type as Type).reverse();
   return KEYING.every(
     (name) =>
       base && Object.hasOwn(base, name) && !subclasses.some((one) => Object.hasOwn(one, name)),

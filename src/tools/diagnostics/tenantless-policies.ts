@@ -1,7 +1,7 @@
 import type { Finding } from '../../core/errors/findings.js';
-import { type HeldNames, namesOf } from '../../core/principal/grants.js';
+import { type HeldNames, toNames } from '../../core/principal/grants.js';
 import { CREATE } from '../../core/rules/rule.js';
-import { settle } from '../../core/rules/settle.js';
+import { simplify } from '../../core/rules/simplify.js';
 import { policiesOf } from '../report/policy-outlines.js';
 import { rolesOf } from '../report/role-answers.js';
 import type { ReportSource } from '../report/source.js';
@@ -13,7 +13,7 @@ export function* tenantlessPolicies(source: ReportSource): Iterable<Finding> {
   const { resources, options } = source;
   if (!options.tenants || !resources.hasPolicies) return;
   const { grantable = { roles: rolesOf(source), permissions: ['*'] } } = options.tenants;
-  const [roles, permissions] = [namesOf(grantable.roles), namesOf(grantable.permissions)];
+  const [roles, permissions] = [toNames(grantable.roles), toNames(grantable.permissions)];
   // Each role alone too, since another may stand under a `not`.
   const members = [roles, ...roles.map((role) => [role])].map((held) => ({
     roles: held,
@@ -25,7 +25,7 @@ export function* tenantlessPolicies(source: ReportSource): Iterable<Finding> {
     const passes = (action: string, granted: HeldNames): boolean => {
       // The tenant gave all of it, so `platform` sees none.
       const held = { ...granted, tenant: 'any', ownGrants: NOTHING };
-      return settle({ kind: 'can', resource, action }, { held, policies: resources }) === true;
+      return simplify({ kind: 'can', resource, action }, { held, policies: resources }) === true;
     };
     const action = [...policy.actions.keys()].find(
       (name) =>

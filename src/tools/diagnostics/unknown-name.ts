@@ -1,7 +1,7 @@
-import { nearest } from '../../core/errors/configuration.js';
+import { findNearest } from '../../core/errors/configuration.js';
 import type { Finding } from '../../core/errors/findings.js';
-import { grantsCovering, namesOf } from '../../core/principal/grants.js';
-import { allPartsOf, type NamesRule, type Rule } from '../../core/rules/rule.js';
+import { grantsCovering, toNames } from '../../core/principal/grants.js';
+import { flattenRule, type NamesRule, type Rule } from '../../core/rules/rule.js';
 import { policyRulesOf } from '../report/policy-outlines.js';
 import type { ReportSource } from '../report/source.js';
 
@@ -32,11 +32,11 @@ function* namesUsed({ plans, resources, options }: ReportSource): Iterable<[stri
     ...plans.all.map(({ name, rule }) => [name, rule] as const),
     ...policyRulesOf(resources),
     ['options.impersonation.allow', options.impersonation?.allow],
-    ['options.tenants.grantable', { kind: 'role', names: namesOf(roles) }],
-    ['options.tenants.grantable', { kind: 'permission', names: namesOf(permissions) }],
+    ['options.tenants.grantable', { kind: 'role', names: toNames(roles) }],
+    ['options.tenants.grantable', { kind: 'permission', names: toNames(permissions) }],
   ];
   for (const [place, rule] of rules) {
-    for (const part of rule ? allPartsOf(rule) : [])
+    for (const part of rule ? flattenRule(rule) : [])
       if (part.kind === 'role' || part.kind === 'permission') yield [place, part];
   }
 }
@@ -76,7 +76,7 @@ class KnownNames {
       // `tier1` and `tier2` are two names, and so are `a:b` and `a:*`.
       .filter((other) => withoutDigits(other) !== withoutDigits(name))
       .filter((other) => other.endsWith('*') === name.endsWith('*'));
-    return nearest(name, candidates, name.length < MIN_LENGTH ? 0 : 1);
+    return findNearest(name, candidates, name.length < MIN_LENGTH ? 0 : 1);
   }
 
   private get byVariant(): ReadonlyMap<string, string[]> {

@@ -2,7 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import type { RoleName } from '../../core/authz-types.js';
 import type { Finding } from '../../core/errors/findings.js';
 import { findingsOf } from '../diagnostics/findings-of.js';
-import { endpointsOf, type ReportedEndpoint } from './endpoints.js';
+import { listEndpoints, type ReportedEndpoint } from './endpoints.js';
 import { render } from './formats/render.js';
 import { callerWith, endpointAnswer, type RoleAnswer, rolesOf } from './role-answers.js';
 import { REPORT_SOURCE, type ReportSource } from './source.js';
@@ -25,7 +25,7 @@ export class AccessReport {
 
   /** Every endpoint on every transport, sorted by transport, path and method. */
   endpoints(): ReportedEndpoint[] {
-    return endpointsOf(this.#source);
+    return listEndpoints(this.#source);
   }
 
   /**

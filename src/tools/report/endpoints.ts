@@ -1,10 +1,10 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import { describeRule } from '../../core/rules/evaluate.js';
 import type { Rule } from '../../core/rules/rule.js';
-import type { Holding } from '../../nest/decorators/data.js';
+import type { ResourceLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Entry } from '../../nest/transport.js';
-import { addressesOf } from '../../transports/http/http.addresses.js';
+import { listAddresses } from '../../transports/http/http.addresses.js';
 import { ruleInWords } from './role-names.js';
 import type { ReportSource } from './source.js';
 
@@ -63,7 +63,7 @@ export const ACCESS_WORDS: Record<Terms['access'], string> = {
 };
 
 /** Sorted by transport, path and method. Those that share all three stay in the app's order. */
-export function endpointsOf(source: ReportSource): ReportedEndpoint[] {
+export function listEndpoints(source: ReportSource): ReportedEndpoint[] {
   const { plans, config } = source;
   const { all } = plans;
   const gateways = new Map(
@@ -120,10 +120,10 @@ export function routesInWords(
 }
 
 function servedAt({ type, transport }: Plan, entry: Entry, config: ApplicationConfig): Address[] {
-  return transport.type === 'http' ? addressesOf(type, entry, config) : [{ path: entry.path }];
+  return transport.type === 'http' ? listAddresses(type, entry, config) : [{ path: entry.path }];
 }
 
-function publicPartOf({ resource, at, actions }: Holding): Holding {
+function publicPartOf({ resource, at, actions }: ResourceLocation): ResourceLocation {
   return { resource, ...(at && { at }), ...(actions && { actions }) };
 }
 

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { RoleMap } from '../../core/principal/grants.js';
-import { allPartsOf, isGroup, type Rule } from '../../core/rules/rule.js';
-import { settle } from '../../core/rules/settle.js';
+import { flattenRule, isGroup, type Rule } from '../../core/rules/rule.js';
+import { simplify } from '../../core/rules/simplify.js';
 
 /** The tests that only a signed-in member can pass. */
 const OF_CALLER = ['role', 'permission', 'scope', 'self', 'notImpersonated'];
@@ -25,13 +25,13 @@ export function implies(a: Rule, b: Rule, roleMap: RoleMap): boolean {
 
 function follows(given: Rule, goal: Rule, roleMap: RoleMap): boolean {
   const has = (...kinds: Rule['kind'][]): boolean =>
-    allPartsOf(given).some(({ kind }) => kinds.includes(kind));
+    flattenRule(given).some(({ kind }) => kinds.includes(kind));
   switch (goal.kind) {
     case 'role':
     case 'permission': {
       if (given.kind !== 'role' && given.kind !== 'permission') return false;
       const held = { roles: [], permissions: [], [`${given.kind}s`]: given.names };
-      return settle(goal, { held: roleMap.expand(held) }) === true;
+      return simplify(goal, { held: roleMap.expand(held) }) === true;
     }
     case 'signedIn':
       return OF_CALLER.includes(given.kind);

@@ -1,7 +1,7 @@
 import type { PolicyRules } from '../../core/policies/policy-rules.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
-import { allPartsOf, type Rule } from '../../core/rules/rule.js';
+import { flattenRule, type Rule } from '../../core/rules/rule.js';
 
 export const FIELD_LISTS = ['read', 'write'] as const;
 export type FieldListName = (typeof FIELD_LISTS)[number];
@@ -13,20 +13,22 @@ export type PolicyOutline = ResourceType & { readonly policy: PolicyRules };
 export function policiesOf(resources: ResourceRegistry): PolicyOutline[] {
   return resources.names
     .sort()
-    .map((name) => resources.outline(name))
+    .map((name) => resources.findStaticType(name))
     .filter((type): type is PolicyOutline => type?.policy !== undefined);
 }
 
 /** The resources that have a policy, and those with a plain resolver on which a policy's rules lean. */
 export function resourcesOfPolicies(resources: ResourceRegistry): ResourceType[] {
   const named = policyRulesOf(resources)
-    .flatMap(([, rule]) => allPartsOf(rule))
+    .flatMap(([, rule]) => flattenRule(rule))
     .flatMap((part) => ('resource' in part && part.resource) || []);
   const own = policiesOf(resources).flatMap(({ name, policy }) => [
     name,
     ...policy.nested.values(),
   ]);
-  return [...new Set([...own, ...named])].sort().flatMap((name) => resources.outline(name) ?? []);
+  return [...new Set([...own, ...named])]
+    .sort()
+    .flatMap((name) => resources.findStaticType(name) ?? []);
 }
 
 /** Every rule of every policy, with its place: `PostPolicy.actions.update`. */

@@ -1,7 +1,7 @@
-import { namesOf } from '../../core/principal/grants.js';
+import { toNames } from '../../core/principal/grants.js';
 import { describeRule } from '../../core/rules/evaluate.js';
-import { allPartsOf, type Rule } from '../../core/rules/rule.js';
-import { type Assumed, settle } from '../../core/rules/settle.js';
+import { flattenRule, type Rule } from '../../core/rules/rule.js';
+import { type Assumed, simplify } from '../../core/rules/simplify.js';
 import { admitsAnyone, type ReportedEndpoint, type Terms } from './endpoints.js';
 import { policyRulesOf } from './policy-outlines.js';
 import type { ReportSource } from './source.js';
@@ -16,8 +16,8 @@ export function rolesOf({ roleMap, plans, resources, options }: ReportSource): s
     ...policyRulesOf(resources).map(([, rule]) => rule),
   ];
   const named = [
-    ...rules.flatMap(allPartsOf).flatMap((leaf) => (leaf.kind === 'role' ? leaf.names : [])),
-    ...namesOf(options.tenants?.grantable?.roles),
+    ...rules.flatMap(flattenRule).flatMap((leaf) => (leaf.kind === 'role' ? leaf.names : [])),
+    ...toNames(options.tenants?.grantable?.roles),
   ];
   return [...new Set([...roleMap.names, ...named.sort()])];
 }
@@ -69,6 +69,6 @@ function needsOf(terms: Terms, caller: Assumed): Needs {
 }
 
 function restOf(rule: Rule, caller: Assumed): Needs {
-  const rest = settle(rule, caller);
+  const rest = simplify(rule, caller);
   return rest === true ? [] : [rest && describeRule(rest)];
 }

@@ -1,6 +1,6 @@
 import type { Finding } from '../../core/errors/findings.js';
 import { findingsOf } from '../diagnostics/findings-of.js';
-import { endpointsOf, type ReportedEndpoint } from './endpoints.js';
+import { listEndpoints, type ReportedEndpoint } from './endpoints.js';
 import { type ResourcePage, resourcePagesOf } from './resource-pages.js';
 import { callerWith, endpointAnswer, type RoleAnswer, rolesOf } from './role-answers.js';
 import { roleInWords } from './role-names.js';
@@ -36,7 +36,7 @@ export function sheetOf(
   source: ReportSource,
   { role, everyRole, notes = [] }: SheetOptions,
 ): Sheet {
-  const endpoints = endpointsOf(source);
+  const endpoints = listEndpoints(source);
   const roles = role !== undefined ? [role] : everyRole ? rolesOf(source) : [];
   const callers = roles.map((name) => callerWith(source, name));
   const rows = endpoints

@@ -44,7 +44,7 @@ export class FieldMarks {
 
   /** @param added The fields that the library puts in. */
   private markAs(resource: string, schemas: readonly Schema[], added: readonly string[]): void {
-    const { read, nested } = this.source.resources.policyOf(resource) ?? {};
+    const { read, nested } = this.source.resources.findPolicy(resource) ?? {};
     if (!nested) return;
     for (const schema of schemas) {
       const done = this.marked.get(schema) ?? new Set<string>();

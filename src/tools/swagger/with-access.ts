@@ -1,6 +1,11 @@
 import { type INestApplicationContext, Logger } from '@nestjs/common';
 import type { Authenticator } from '../../identity/authenticators/authenticator.js';
-import { admitsAnyone, endpointsOf, labelOf, type ReportedEndpoint } from '../report/endpoints.js';
+import {
+  admitsAnyone,
+  labelOf,
+  listEndpoints,
+  type ReportedEndpoint,
+} from '../report/endpoints.js';
 import { codeSpan } from '../report/formats/escape.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
 import {
@@ -26,7 +31,7 @@ export function withAccess<OpenApi extends Document>(
   document: OpenApi,
 ): OpenApi {
   const source = app.get<ReportSource>(REPORT_SOURCE);
-  const routes = endpointsOf(source).filter(({ transport }) => transport === 'http');
+  const routes = listEndpoints(source).filter(({ transport }) => transport === 'http');
   const operations = operationsIn(document);
 
   // Nothing in a document says whether it was made with `ignoreGlobalPrefix`.

@@ -1,6 +1,6 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { AssertionError } from 'node:assert';
-import { admitsAnyone, endpointsOf, labelOf } from '../report/endpoints.js';
+import { admitsAnyone, labelOf, listEndpoints } from '../report/endpoints.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
 
 /**
@@ -16,7 +16,7 @@ export function assertPublicEndpoints(
 ): void {
   const missing = [...expected];
   const lines: string[] = [];
-  for (const endpoint of endpointsOf(app.get<ReportSource>(REPORT_SOURCE)).filter(admitsAnyone)) {
+  for (const endpoint of listEndpoints(app.get<ReportSource>(REPORT_SOURCE)).filter(admitsAnyone)) {
     const label = labelOf(endpoint);
     const index = missing.indexOf(label);
     if (index !== -1) missing.splice(index, 1);

@@ -2,7 +2,7 @@ import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { roleDefinitions, type RoleDefinitions, RoleMap } from '../../core/principal/grants.js';
 import { identityFromApp } from '../../core/principal/identity.js';
 import { type Principal, PrincipalState } from '../../core/principal/principal.js';
-import { textOf } from '../../core/values.js';
+import { toText } from '../../core/values.js';
 import type { PrincipalInput } from '../../nest/services/authz.service.js';
 
 export const TEST_ID = 'test-user';
@@ -22,6 +22,6 @@ export function testPrincipal(
   if (problems.length > 0) throw new AuthzConfigurationError(problems);
   const identity = identityFromApp({ id: TEST_ID, ...input }, 'testPrincipal()');
   return PrincipalState.of(identity, input.via ?? 'test', new RoleMap(roles)).with({
-    tenant: textOf(input.tenant),
+    tenant: toText(input.tenant),
   }).principal;
 }

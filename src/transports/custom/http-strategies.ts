@@ -1,6 +1,6 @@
 import type { ExecutionContext } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
-import { type Call, cookieIn } from '../../core/call.js';
+import { type Call, readCookie } from '../../core/call.js';
 import { MessageCall } from '../../nest/message.call.js';
 import type { HttpRequest } from '../http/http.call.js';
 
@@ -22,7 +22,7 @@ export function callOverHttp(context: ExecutionContext): Call | undefined {
   if (!request) return undefined;
   const payload: unknown = context.getArgByIndex(0);
   const call = new MessageCall('rpc', context, { headers: request.headers, payload });
-  const cookie = (name: string): string | undefined => cookieIn(call.header('cookie'), name);
+  const cookie = (name: string): string | undefined => readCookie(call.header('cookie'), name);
   return Object.assign(call, { request, method: request.method, cookie });
 }
 

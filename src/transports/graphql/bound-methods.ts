@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
-import { methodsOf } from '../../nest/internals/app-classes.js';
+import { listMethods } from '../../nest/internals/app-classes.js';
 import { unknownVersion } from '../../nest/internals/versions.js';
-import { isOpen, type Plan } from '../../nest/plans/plan.js';
+import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { Plans } from '../../nest/plans/plans.js';
 import { type FieldChecks, withOwnInfo } from './field-checks.js';
 import { resolversOf, ROOT_TYPES } from './graphql.entries.js';
@@ -86,7 +86,7 @@ export class BoundMethods {
 
   private enforced(plan: Plan, bound: Bound): Resolve | Field {
     const { name, callback } = bound;
-    const hasNoRule = isOpen(plan) || (plan.mode === 'covered' && plan.uses.length === 0);
+    const hasNoRule = isUnguarded(plan) || (plan.mode === 'covered' && plan.uses.length === 0);
     if (hasNoRule && !plan.changes) return callback;
     if (typeof callback !== 'function') return this.checks.subscription(plan, callback);
     if (name === '__resolveType') return withOwnInfo(this.checks.guarded(plan, callback));
@@ -122,7 +122,7 @@ export class BoundMethods {
       .find((one) => one.handler === handler && one.transport === transport);
     if (plan) return plan;
     // A factory may have made the provider since the classes were read.
-    const appClass = { type, isController: false, methods: methodsOf(type), modulePath: '' };
+    const appClass = { type, isController: false, methods: listMethods(type), modulePath: '' };
     const entries = resolversOf(appClass).filter((entry) => entry.handler === handler);
     if (entries.length > 0) return this.plans.add({ type, handler, transport, entries });
     throw unknownVersion('@nestjs/graphql', `Nest marks ${type.name}.${handler} in an unknown way`);

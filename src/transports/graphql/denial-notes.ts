@@ -1,7 +1,7 @@
 import type { Call } from '../../core/call.js';
 import type { Denial } from '../../core/errors/denial.js';
 import { declaredOn } from '../../nest/decorators/declaration.js';
-import { chainOf } from '../../nest/internals/app-classes.js';
+import { listPrototypes } from '../../nest/internals/app-classes.js';
 import type { Handler } from '../../nest/transport.js';
 import { infoOf, operationOf } from './graphql.call.js';
 import { hasRequest } from './graphql.request.js';
@@ -30,7 +30,7 @@ export function denialNote(
 
 /** It surprises that a resolver class closes its fields under a public query of another class. */
 function classNote({ type, handler }: Handler): string {
-  const chain = chainOf(type);
+  const chain = listPrototypes(type);
   if (chain.some((prototype) => declaredOn(prototype, handler).length > 0)) return '';
   const closing = chain.find((prototype) => declaredOn(prototype).length > 0);
   if (!closing) return '';

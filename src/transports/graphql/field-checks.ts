@@ -76,7 +76,7 @@ export class FieldChecks {
     return async (...args) => {
       const answer = await resolve(...args);
       const context = contextOf(args);
-      return this.data.listAnswer(CallState.behind(context) ?? CallState.of(plan, context), answer);
+      return this.data.listAnswer(CallState.find(context) ?? CallState.of(plan, context), answer);
     };
   }
 
@@ -117,7 +117,7 @@ export class FieldChecks {
         try {
           const events = await subscribe(...args);
           if (events instanceof WatchedStream) return events;
-          const state = CallState.behind(contextOf(args));
+          const state = CallState.find(contextOf(args));
           const watch = state && this.credentials.create().add(state);
           attempts.set(operation, { key, watch });
           return (watch && WatchedStream.over(events, watch)) ?? events;

@@ -1,5 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { type Call, cookieIn, headerIn } from '../../core/call.js';
+import { type Call, readCookie, readHeader } from '../../core/call.js';
 import { DenialError } from '../../core/errors/denial.js';
 import type { HttpRequest } from '../http/http.call.js';
 import { isOverSocket, requestOf } from './graphql.request.js';
@@ -53,11 +53,11 @@ export class GraphqlCall implements Call {
 
   header(name: string): string | undefined {
     if (!this.request) throw new DenialError('transport_unsupported', NO_REQUEST, NO_REQUEST);
-    return headerIn(this.request.headers, name);
+    return readHeader(this.request.headers, name);
   }
 
   cookie(name: string): string | undefined {
-    return cookieIn(this.header('cookie'), name);
+    return readCookie(this.header('cookie'), name);
   }
 
   /** A socket has none: its handshake is a GET, and what follows is not safe. */

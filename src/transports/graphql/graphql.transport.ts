@@ -10,13 +10,13 @@ export const graphqlTransport: Transport = {
   type: 'graphql',
   entries: resolversOf,
   call: (context) => new GraphqlCall(context),
-  carrier: (context) => infoOf(context.getArgs()),
+  stateHolder: (context) => infoOf(context.getArgs()),
   batch(context) {
     // A context that was made without us may be shared by many callers.
     const operation = operationOf(context.getArgs());
     return hasRequest(operation) ? operation : undefined;
   },
-  trail: (context) => trailOf(infoOf(context.getArgs()).path),
+  callPath: (context) => trailOf(infoOf(context.getArgs()).path),
   decided: (context, plan) => hasPassed(context.getArgs(), plan),
   note: denialNote,
   error: graphqlError,

@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { chainOf } from '../../nest/internals/app-classes.js';
-import { isOpen, type Plan } from '../../nest/plans/plan.js';
+import { listPrototypes } from '../../nest/internals/app-classes.js';
+import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { Claims, Model, SchemaType } from './schema.js';
 
 /** The classes behind a code-first schema, and which types stand above which. */
@@ -23,7 +23,7 @@ export class Models {
   /** The models of the classes that the type's class extends, nearest first. */
   parentsOf(type: SchemaType): Model[] {
     const own = this.byName.get(type.name);
-    return own ? chainOf(own.target).slice(1).flatMap(this.withPrototype) : [];
+    return own ? listPrototypes(own.target).slice(1).flatMap(this.withPrototype) : [];
   }
 
   /** The names of its interfaces and parent classes. */
@@ -43,5 +43,5 @@ export class Models {
 export function inheritedPlans(supertypes: string[], field: string, claimed: Claims): Plan[] {
   return supertypes
     .flatMap((supertype) => claimed.get(`${supertype}.${field}`)?.plan ?? [])
-    .filter((plan) => !isOpen(plan));
+    .filter((plan) => !isUnguarded(plan));
 }

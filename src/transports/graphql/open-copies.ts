@@ -1,5 +1,5 @@
 import type { Finding } from '../../core/errors/findings.js';
-import { isOpen, type Plan } from '../../nest/plans/plan.js';
+import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import { inheritedPlans, type Models } from './models.js';
 import { type Claims, fieldsOf, type Model, type Schema, typesOf } from './schema.js';
 import type { ServedTypes } from './served-types.js';
@@ -38,7 +38,7 @@ export function openCopies(
 /** The fields whose method has a rule and is not bound, as in a module that `include` leaves out. */
 export function unboundFields(schema: Schema, plans: readonly Plan[], claimed: Claims): Finding[] {
   return plans
-    .filter((plan) => plan.mode !== 'covered' && !isOpen(plan))
+    .filter((plan) => plan.mode !== 'covered' && !isUnguarded(plan))
     .flatMap(({ name, entries }) =>
       entries.flatMap(({ method, path }) => {
         const [type = '', field = ''] = path.split('.');

@@ -10,9 +10,9 @@ import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
 import { Evaluation } from '../../core/rules/context.js';
 import type { Rule } from '../../core/rules/rule.js';
-import { textOf } from '../../core/values.js';
+import { toText } from '../../core/values.js';
 import { AppAccess } from '../../nest/pipeline/app-access.js';
-import { evaluationOf } from '../../nest/pipeline/authorize-call.js';
+import { findEvaluation } from '../../nest/pipeline/authorize-call.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { Decisions } from '../../nest/pipeline/decisions.js';
 import { denialNote } from './denial-notes.js';
@@ -41,7 +41,7 @@ export class Reader {
   typeOf(resource: string): MaybePromise<ResourceType> {
     return andThen(
       (this.evaluation ??= this.evaluate()),
-      (evaluation) => evaluation.typeOf(resource) as MaybePromise<ResourceType>,
+      (evaluation) => evaluation.findType(resource) as MaybePromise<ResourceType>,
     );
   }
 
@@ -105,7 +105,7 @@ export class Readers {
   /** Call it once the endpoint has passed. One that is nested and has no caller leaves the reader as it is. */
   enter(name: string, args: unknown[], isRoot: boolean): void {
     const context = contextOf(args);
-    const state = CallState.behind(context);
+    const state = CallState.find(context);
     const places = this.placesOf(args);
     if (!places || !(isRoot || state?.caller)) return;
     // The items of a list share one, and with it their queries. A check may read the arguments, but a reference's are only its key.
@@ -119,7 +119,7 @@ export class Readers {
     const reader = isSame
       ? last
       : state?.caller
-        ? new Reader(state.caller, call, () => evaluationOf(state, this.app))
+        ? new Reader(state.caller, call, () => findEvaluation(state, this.app))
         : this.anonymous(name, call);
     places.lastOf.set(name, reader);
     places.byPath.set(trailOf(infoOf(args).path)[0], reader);
@@ -143,7 +143,7 @@ export class Readers {
     return new Reader(undefined, call, () =>
       andThen(
         app.tenants?.named(call),
-        (tenant) => new Evaluation(app, name, undefined, call, textOf(tenant)),
+        (tenant) => new Evaluation(app, name, undefined, call, toText(tenant)),
       ),
     );
   }

@@ -1,4 +1,4 @@
-import { isOpen, type Plan } from '../../nest/plans/plan.js';
+import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { FieldChecks } from './field-checks.js';
 import { REFERENCE } from './graphql.entries.js';
 import { inheritedPlans, type Models } from './models.js';
@@ -119,6 +119,6 @@ export class SchemaGuard {
   }
 
   private isChecked(plan: Plan, resolve: Resolve | undefined): boolean {
-    return isOpen(plan) || (resolve !== undefined && this.checked.get(resolve) === plan);
+    return isUnguarded(plan) || (resolve !== undefined && this.checked.get(resolve) === plan);
   }
 }

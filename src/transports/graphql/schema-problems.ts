@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import { declaredOn } from '../../nest/decorators/declaration.js';
-import { chainOf } from '../../nest/internals/app-classes.js';
-import { isOpen, type Plan } from '../../nest/plans/plan.js';
+import { listPrototypes } from '../../nest/internals/app-classes.js';
+import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { Claims, Model, Schema } from './schema.js';
 
 /** Nest reads the fields of an `@ObjectType` class as plain properties, so no guard sees them. */
@@ -11,7 +11,7 @@ export function modelProblems(models: readonly Model[], schema: Schema): string[
     const served = schema.getTypeMap()[type.name];
     if (!served) return [];
     const fields = Object.keys(served.getFields?.() ?? {});
-    return chainOf(target).flatMap((prototype) =>
+    return listPrototypes(target).flatMap((prototype) =>
       [undefined, ...Object.getOwnPropertyNames(prototype), ...fields]
         .filter((name) => name !== 'constructor' && declaredOn(prototype, name).length > 0)
         .map((name) => (name === undefined ? target.name : `${target.name}.${name}`)),
@@ -32,7 +32,7 @@ export function replacedProblems(
     Object.entries(options)
       .filter(
         ([, maps]) =>
-          !isOpen(plan) && [maps].flat().some((map) => path.split('.').reduce(fieldOf, map)),
+          !isUnguarded(plan) && [maps].flat().some((map) => path.split('.').reduce(readField, map)),
       )
       .map(
         ([option]) =>
@@ -43,7 +43,9 @@ export function replacedProblems(
 
 /** Nest serves one of the methods of a field, by an order that differs between its majors. */
 export function rivalProblems(path: string, plans: readonly Plan[]): string[] {
-  const guarded = plans.find((plan) => plan.declared && plan.mode !== 'covered' && !isOpen(plan));
+  const guarded = plans.find(
+    (plan) => plan.declared && plan.mode !== 'covered' && !isUnguarded(plan),
+  );
   const accessOf = ({ mode, rule, authenticators }: Plan): unknown => [mode, rule, authenticators];
   const rival =
     guarded && plans.find((plan) => !isDeepStrictEqual(accessOf(plan), accessOf(guarded)));

@@ -25,7 +25,7 @@ export function servedProblems(
   const guarded = new Set(served.resources.values());
   const ofEndpoints = [...bound.values()].flat().flatMap((plan) =>
     resourcesOf(plan)
-      .filter((resource) => resources.policyOf(resource)?.read && !guarded.has(resource))
+      .filter((resource) => resources.findPolicy(resource)?.read && !guarded.has(resource))
       .map(
         (resource) =>
           `${plan.name}: '${resource}' has fields.read, and no GraphQL type is guarded by it. Put @Serves('${resource}') on ${WHERE}, or @Serves(false) on this method.`,
@@ -45,7 +45,7 @@ export function unguardedTwins(
   const types = served.schema.getTypeMap();
   const keptBack = new Set<string>();
   for (const [name, resource] of served.resources) {
-    const read = resources.policyOf(resource)?.read;
+    const read = resources.findPolicy(resource)?.read;
     for (const [field] of fieldsOf(types[name]))
       if (read && read.get(field) !== true) keptBack.add(`${resource} ${field}`);
   }
@@ -61,7 +61,7 @@ export function unguardedTwins(
   };
   return [...bound].flatMap(([path, plans]) =>
     plans.flatMap(({ name: place, serves }): Finding | [] => {
-      if (!serves || !resources.policyOf(serves.resource)?.read) return [];
+      if (!serves || !resources.findPolicy(serves.resource)?.read) return [];
       const [parent = '', name = ''] = path.split('.');
       const answer = types[nameOf(types[parent]?.getFields?.()[name]?.type)];
       const message = answer && faultOf(answer, serves.resource);
@@ -101,7 +101,7 @@ function typeProblems(
   const holding = served.resources.has(type.name) && served.holdingOf(type);
   if (!holding) return [];
   const { resource, ...options } = holding;
-  const policy = resources.policyOf(resource);
+  const policy = resources.findPolicy(resource);
   if (!policy) {
     return [
       `${type.name}: @Serves('${resource}') needs a @Policy('${resource}') class. ${suggest(resource, resources.names)}`,
@@ -112,7 +112,7 @@ function typeProblems(
   return fieldsOf(type).flatMap(([name, field]) => {
     const nested = policy.read?.has(name) === false ? undefined : policy.nested.get(name);
     const inner = nameOf(field.type);
-    const isCut = nested !== undefined && resources.policyOf(nested)?.read !== undefined;
+    const isCut = nested !== undefined && resources.findPolicy(nested)?.read !== undefined;
     // A connection or an envelope stands between, and the guarded type behind it.
     return isCut && !served.leading.has(inner)
       ? `${type.name}.${name} holds a '${nested}', which has fields.read, and nothing guards its type ${inner}. Put @Serves('${nested}') on ${WHERE}.`

@@ -1,4 +1,4 @@
-import { type Holding, holdingOn } from '../../nest/decorators/data.js';
+import { readLocation, type ResourceLocation } from '../../nest/decorators/data.js';
 import type { AppClass } from '../../nest/transport.js';
 import { typeResolvedBy } from './graphql.entries.js';
 import type { Models } from './models.js';
@@ -13,7 +13,7 @@ export class ServedTypes {
   /** Those, and the types from which some field leads to one. */
   readonly leading = new Set<string>();
   /** What the resolver classes say. It stands in where a type has no class, as in a schema-first app. */
-  private readonly byResolvers = new Map<string | undefined, Holding | false>();
+  private readonly byResolvers = new Map<string | undefined, ResourceLocation | false>();
 
   constructor(
     readonly schema: Schema,
@@ -21,7 +21,7 @@ export class ServedTypes {
     classes: readonly AppClass[],
   ) {
     for (const { type } of classes) {
-      const [name, holding] = [typeResolvedBy(type), holdingOn('Serves', type)];
+      const [name, holding] = [typeResolvedBy(type), readLocation('Serves', type)];
       if (name && holding !== undefined && !this.byResolvers.get(name))
         this.byResolvers.set(name, holding);
     }
@@ -33,13 +33,13 @@ export class ServedTypes {
   }
 
   /** What the type or its parent class says, else one of its interfaces. */
-  holdingOf(type: SchemaType): Holding | false | undefined {
+  holdingOf(type: SchemaType): ResourceLocation | false | undefined {
     return this.ownOf(type) ?? type.getInterfaces?.().map(this.ownOf).find(Boolean);
   }
 
-  private readonly ownOf = (type: SchemaType): Holding | false | undefined => {
+  private readonly ownOf = (type: SchemaType): ResourceLocation | false | undefined => {
     const target = this.models.classOf(type);
-    return target ? holdingOn('Serves', target) : this.byResolvers.get(type.name);
+    return target ? readLocation('Serves', target) : this.byResolvers.get(type.name);
   };
 
   private findWays(): void {

@@ -1,7 +1,7 @@
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
-import { readOf } from '../../core/policies/decide.js';
-import { fieldOf } from '../../core/values.js';
+import { findReadRule } from '../../core/policies/decide.js';
+import { readField } from '../../core/values.js';
 import { readProperty } from './field-checks.js';
 import { infoOf, operationOf } from './graphql.call.js';
 import type { Reader, Readers } from './readers.js';
@@ -123,9 +123,9 @@ export class TypeChecks {
     const [context, info] = [operationOf(args), infoOf(args)];
     const named = type.resolveType
       ? await type.resolveType(value, context, info, type)
-      : fieldOf(value, '__typename');
+      : readField(value, '__typename');
     if (named)
-      return resources.get(String(typeof named === 'string' ? named : fieldOf(named, 'name')));
+      return resources.get(String(typeof named === 'string' ? named : readField(named, 'name')));
     for (const member of schema.getPossibleTypes(type))
       if (await member.isTypeOf?.(value, context, info)) return resources.get(member.name);
     return undefined;
@@ -134,7 +134,7 @@ export class TypeChecks {
 
 function isReadable(reader: Reader, resource: string, object: unknown): MaybePromise<boolean> {
   return andThen(reader.typeOf(resource), (type) =>
-    reader.holds(resource, '', readOf(type), object),
+    reader.holds(resource, '', findReadRule(type), object),
   );
 }
 

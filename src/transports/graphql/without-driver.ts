@@ -1,5 +1,5 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { chainOf } from '../../nest/internals/app-classes.js';
+import { listPrototypes } from '../../nest/internals/app-classes.js';
 import type { EndpointOptions } from '../../nest/plans/plans.js';
 import { graphqlModulesIn } from './guarded-module.js';
 
@@ -12,7 +12,7 @@ export function servesUnclaimedFields(
     ({ metatype }) =>
       undeclared === 'authenticated' ||
       endpoints.some(({ controller }) =>
-        chainOf(metatype).includes(controller.prototype as object),
+        listPrototypes(metatype).includes(controller.prototype as object),
       ),
   );
 }

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { finished } from 'node:stream';
 import type { Call } from '../../core/call.js';
-import { contentTypeOf, responseOf } from './response.js';
+import { readContentType, readResponse } from './response.js';
 
 const EVENT_STREAM = /text\/event-stream/i;
 
@@ -12,7 +12,7 @@ const EVENT_STREAM = /text\/event-stream/i;
 export function onEventStream(call: Call, listener: (response: ServerResponse) => void): void {
   // A context that was made for a unit test may have no response, or a part of one.
   if (!call.context.getArgByIndex<unknown>(1)) return;
-  const { response } = responseOf(call);
+  const { response } = readResponse(call);
   const { writeHead } = response as { writeHead: (...args: unknown[]) => ServerResponse };
   if (response.headersSent) {
     // Node may have forgotten the headers that were given to `writeHead`.
@@ -27,7 +27,7 @@ export function onEventStream(call: Call, listener: (response: ServerResponse) =
 }
 
 function isEventStream(response: ServerResponse, given: unknown[]): boolean {
-  return EVENT_STREAM.test(contentTypeOf(response, given));
+  return EVENT_STREAM.test(readContentType(response, given));
 }
 
 /** Tells when a response is over, also if its client has left already. */

@@ -15,7 +15,7 @@ interface Address {
 }
 
 /** Where a route is served, with global prefix and versions, as Nest's router works it out. */
-export function addressesOf(type: Type, entry: Entry, config: ApplicationConfig): Address[] {
+export function listAddresses(type: Type, entry: Entry, config: ApplicationConfig): Address[] {
   const versioningOptions = config.getVersioning();
   const callback = Reflect.get(type.prototype as object, entry.handler) as object;
   const methodVersion = (Reflect.getMetadata(VERSION, callback) ??

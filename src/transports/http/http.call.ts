@@ -1,5 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
-import { type Call, cookieIn, headerIn } from '../../core/call.js';
+import { type Call, readCookie, readHeader } from '../../core/call.js';
 
 /** What Express's and Fastify's requests have in common. */
 export interface HttpRequest {
@@ -20,11 +20,11 @@ export class HttpCall implements Call {
   ) {}
 
   header(name: string): string | undefined {
-    return headerIn(this.request.headers, name);
+    return readHeader(this.request.headers, name);
   }
 
   cookie(name: string): string | undefined {
-    return cookieIn(this.header('cookie'), name);
+    return readCookie(this.header('cookie'), name);
   }
 
   get method(): string | undefined {

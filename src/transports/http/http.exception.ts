@@ -20,7 +20,7 @@ const EXCEPTIONS = {
 };
 
 /** Nest's usual error body, plus `code`. */
-export function bodyOf({ status, message, code, fields }: Denial): Record<string, unknown> {
+export function toErrorBody({ status, message, code, fields }: Denial): Record<string, unknown> {
   return {
     statusCode: status,
     message,
@@ -31,5 +31,5 @@ export function bodyOf({ status, message, code, fields }: Denial): Record<string
 }
 
 export function httpException(denial: Denial): HttpException {
-  return new EXCEPTIONS[denial.status](bodyOf(denial));
+  return new EXCEPTIONS[denial.status](toErrorBody(denial));
 }

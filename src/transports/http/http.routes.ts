@@ -2,7 +2,7 @@ import { RequestMethod, Sse } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { marked, unknownVersion } from '../../nest/internals/versions.js';
 import type { AppClass, Entry } from '../../nest/transport.js';
-import { addressesOf } from './http.addresses.js';
+import { listAddresses } from './http.addresses.js';
 
 // Nest's metadata keys, the same in 10, 11 and 12.
 const PATH = 'path';
@@ -13,7 +13,7 @@ const SSE = '__sse__';
 const PARAMETER = /(?<![\\:])[:*](?:"[^"]+"|[\p{ID_Continue}$]+)/gu;
 
 /** The routes of a controller, without the global prefix and the version. The prefix's parameters count. */
-export function routesOf(
+export function listRoutes(
   { type, isController, methods, modulePath }: AppClass,
   config: ApplicationConfig,
 ): Entry[] {
@@ -28,7 +28,7 @@ export function routesOf(
         const path = joinPath(modulePath, base, tail);
         // Only a prefix with a parameter is worth asking whether the route is under it.
         const served = config.getGlobalPrefix().includes(':')
-          ? addressesOf(type, { handler, method, path }, config)[0]?.path
+          ? listAddresses(type, { handler, method, path }, config)[0]?.path
           : undefined;
         routes.push({ handler, method, path, parameters: parametersIn(served ?? path), streams });
       }

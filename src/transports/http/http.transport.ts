@@ -1,7 +1,7 @@
 import type { Transport } from '../../nest/transport.js';
 import { HttpCall } from './http.call.js';
 import { httpException } from './http.exception.js';
-import { routesOf } from './http.routes.js';
+import { listRoutes } from './http.routes.js';
 
 /** What Express's response and Fastify's reply have in common. */
 interface HttpResponse {
@@ -11,10 +11,10 @@ interface HttpResponse {
 
 export const httpTransport: Transport = {
   type: 'http',
-  entries: routesOf,
+  entries: listRoutes,
   entriesOnly: true,
   call: (context) => new HttpCall(context, context.getArgByIndex(0)),
-  carrier: (context) => context.getArgByIndex(0),
+  stateHolder: (context) => context.getArgByIndex(0),
   challenge({ context }, challenge) {
     const response = context.getArgByIndex<HttpResponse>(1);
     if (!response.headersSent) response.header('WWW-Authenticate', challenge);

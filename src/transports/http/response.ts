@@ -8,13 +8,13 @@ export type Reply = Pick<ServerResponse, 'statusCode' | 'getHeader'> & {
 };
 
 /** The reply of an HTTP call, and Node's own response, which on Express is the same object. */
-export function responseOf({ context }: Call): { reply: Reply; response: ServerResponse } {
+export function readResponse({ context }: Call): { reply: Reply; response: ServerResponse } {
   const reply = context.getArgByIndex<Reply>(1);
   return { reply, response: reply.raw ?? (reply as ServerResponse) };
 }
 
 /** @param given The arguments of `writeHead`, whose headers may be an object or a list. */
-export function contentTypeOf(reply: Reply, given: readonly unknown[]): string {
+export function readContentType(reply: Reply, given: readonly unknown[]): string {
   const headers = given[2] ?? given[1];
   if (isRecord(headers)) {
     for (const name in headers) if (isContentType(name)) return String(headers[name]);

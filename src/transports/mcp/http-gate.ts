@@ -1,10 +1,10 @@
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { json } from 'node:stream/consumers';
 import { DenialError } from '../../core/errors/denial.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import type { DenialHandler } from '../../nest/pipeline/denial-handler.js';
-import { isOpen, needsCaller, type Plan } from '../../nest/plans/plan.js';
+import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import type { HttpRequest } from '../http/http.call.js';
 import { mountTransport } from '../mounts/mount.transport.js';
 import type { Capabilities } from './capabilities.js';
@@ -24,7 +24,7 @@ export class HttpGate {
 
   async check(request: HttpRequest, response: object): Promise<void> {
     const { all } = this.capabilities;
-    const closed = all.filter((plan) => !isOpen(plan));
+    const closed = all.filter((plan) => !isUnguarded(plan));
     const [first] = closed;
     if (!first) return;
     const answering = async (
@@ -45,12 +45,12 @@ export class HttpGate {
     // Where nothing is open, no body is read for a stranger.
     if (all.every(needsCaller)) await signIn();
     const message = await bodyOf(request);
-    const kind = KINDS.find(({ call }) => call && call === fieldOf(message, 'method'));
-    const params = fieldOf(message, 'params');
-    const target = kind && this.capabilities.named(kind, fieldOf(params, kind.key));
+    const kind = KINDS.find(({ call }) => call && call === readField(message, 'method'));
+    const params = readField(message, 'params');
+    const target = kind && this.capabilities.named(kind, readField(params, kind.key));
     if (!target) await signIn();
-    else if (!isOpen(target)) {
-      const prospects = new Prospects(this.app, request, fieldOf(params, 'arguments'));
+    else if (!isUnguarded(target)) {
+      const prospects = new Prospects(this.app, request, readField(params, 'arguments'));
       await answering(target, (state) => signInTo(target, prospects, state));
     }
   }

@@ -3,12 +3,12 @@ import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-hos
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { ResourceRegistry } from '../../core/policies/resource.registry.js';
-import { fieldOf } from '../../core/values.js';
+import { readField } from '../../core/values.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
 import { SignIn } from '../../identity/sign-in.js';
 import { BothGuards } from '../../nest/pipeline/both-guards.js';
 import { DenialHandler } from '../../nest/pipeline/denial-handler.js';
-import { isOpen } from '../../nest/plans/plan.js';
+import { isUnguarded } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
 import { requests } from '../custom/http-strategies.js';
 import type { HttpRequest } from '../http/http.call.js';
@@ -89,7 +89,7 @@ class GuardedServer {
 
   /** The server warns of this only where its own decorators make an answer depend on the caller. */
   private refuseSharedCaches(): void {
-    const closed = this.capabilities.all.filter((plan) => !isOpen(plan));
+    const closed = this.capabilities.all.filter((plan) => !isUnguarded(plan));
     const problems = KINDS.flatMap(({ name, list, call = 'resources/read' }) => {
       const plan = closed.find(({ entries }) => entries.some(({ method }) => method === name));
       if (!plan) return [];
@@ -129,7 +129,7 @@ class GuardedServer {
         const prospects = new Prospects(this.app, current.getStore() ?? bound);
         const own: unknown[] = [];
         for (const item of answer[kind.list[1]] ?? []) {
-          const plan = this.capabilities.named(kind, fieldOf(item, kind.key));
+          const plan = this.capabilities.named(kind, readField(item, kind.key));
           if (plan && (await prospects.couldCall(plan))) own.push(item);
         }
         return { ...answer, [kind.list[1]]: own };

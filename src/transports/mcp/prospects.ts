@@ -5,13 +5,13 @@ import type { ResourceRegistry } from '../../core/policies/resource.registry.js'
 import type { HeldNames } from '../../core/principal/grants.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
 import type { Rule } from '../../core/rules/rule.js';
-import { settle } from '../../core/rules/settle.js';
+import { simplify } from '../../core/rules/simplify.js';
 import type { Authenticators } from '../../identity/authenticators/authenticators.js';
 import type { SignIn } from '../../identity/sign-in.js';
 import type { Batch } from '../../nest/pipeline/batch.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { batchOf } from '../../nest/pipeline/identify.js';
-import { isOpen, needsCaller, type Plan } from '../../nest/plans/plan.js';
+import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import { requests } from '../custom/http-strategies.js';
 import type { HttpRequest } from '../http/http.call.js';
 import { methodOf } from './capabilities.js';
@@ -44,7 +44,7 @@ export class Prospects {
 
   async couldCall(plan: Plan): Promise<boolean> {
     if (plan.mode === 'undeclared' || plan.problems.length > 0) return false;
-    if (isOpen(plan)) return true;
+    if (isUnguarded(plan)) return true;
     try {
       const caller = await this.callerAt(plan);
       if (!caller && needsCaller(plan)) return false;
@@ -59,7 +59,10 @@ export class Prospects {
   async lacksScopes(plan: Plan, caller: PrincipalState): Promise<boolean> {
     const { rule } = plan;
     const { policies } = this.app;
-    if (!rule || settle(rule, { held: heldBy(caller), settles: ['scope'], policies }) !== false)
+    if (
+      !rule ||
+      simplify(rule, { held: heldBy(caller), decidedKinds: ['scope'], policies }) !== false
+    )
       return false;
     return this.couldHold(plan, caller, OF_GRANTS);
   }
@@ -67,7 +70,7 @@ export class Prospects {
   private async couldHold(
     plan: Plan,
     identified: PrincipalState | undefined,
-    settles: readonly Rule['kind'][],
+    decidedKinds: readonly Rule['kind'][],
   ): Promise<boolean> {
     const { call } = this.stateAt(plan);
     const caller = identified && (await this.situate(identified, call));
@@ -79,17 +82,17 @@ export class Prospects {
     const assumed = {
       held: caller && heldBy(caller),
       isOutsider,
-      settles: isLeftOpen
-        ? settles.filter((kind) => kind !== 'role' && kind !== 'permission')
-        : settles,
+      decidedKinds: isLeftOpen
+        ? decidedKinds.filter((kind) => kind !== 'role' && kind !== 'permission')
+        : decidedKinds,
       policies: this.app.policies,
     };
-    return settle(plan.rule, assumed) !== false;
+    return simplify(plan.rule, assumed) !== false;
   }
 
   private situate(caller: PrincipalState, call: Call): Promise<PrincipalState> {
     const known =
-      this.situated.get(caller) ?? (async () => this.app.signIn.situate(caller, call, true))();
+      this.situated.get(caller) ?? (async () => this.app.signIn.applyTenant(caller, call, true))();
     this.situated.set(caller, known);
     return known;
   }

@@ -13,7 +13,7 @@ export const mountTransport: Transport = {
   type: 'mount',
   entries: () => [],
   call: (context) => httpTransport.call(context),
-  carrier: (context) => httpTransport.carrier(context),
+  stateHolder: (context) => httpTransport.stateHolder(context),
   challenge({ context }, challenge) {
     const response = context.getArgByIndex<Response>(1);
     if (response.headersSent) return;

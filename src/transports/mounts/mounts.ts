@@ -17,7 +17,7 @@ import {
   type MiddlewareOptions,
 } from '../../nest/services/middleware.js';
 import { graphqlModulesIn } from '../graphql/guarded-module.js';
-import { addressesOf } from '../http/http.addresses.js';
+import { listAddresses } from '../http/http.addresses.js';
 import { answerError, type Exchange } from './answer-error.js';
 import { watchExpress } from './express.layers.js';
 import { watchFastify } from './fastify.layers.js';
@@ -158,7 +158,7 @@ export class Mounts implements MiddlewareFactory {
       .get(Plans)
       .all.filter(({ transport }) => transport.type === 'http')
       .flatMap(({ type, entries }) =>
-        entries.flatMap((entry) => addressesOf(type, entry, this.config).map(({ path }) => path)),
+        entries.flatMap((entry) => listAddresses(type, entry, this.config).map(({ path }) => path)),
       );
   }
 

@@ -3,8 +3,8 @@ import { ApplicationConfig, ModuleRef, ModulesContainer, NestApplication } from 
 import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import type { EventEmitter } from 'node:events';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import { fieldOf } from '../../core/values.js';
-import { classesIn } from '../../nest/internals/app-classes.js';
+import { readField } from '../../core/values.js';
+import { listAppClasses } from '../../nest/internals/app-classes.js';
 import { marked, unknownVersion } from '../../nest/internals/versions.js';
 import { AuthenticationGuard } from '../../nest/pipeline/authentication.guard.js';
 import { AuthorizationGuard } from '../../nest/pipeline/authorization.guard.js';
@@ -44,7 +44,7 @@ export const RPC_ENFORCEMENT: Provider = {
     apps.set(modules, { config, moduleRef });
     const microservices = await loadMicroservices();
     if (microservices) hook(microservices);
-    else if (classesIn(modules).some((appClass) => patternsOf(appClass).length > 0)) {
+    else if (listAppClasses(modules).some((appClass) => patternsOf(appClass).length > 0)) {
       throw new AuthzConfigurationError([
         'The app has message handlers, and nestjs-authz cannot import @nestjs/microservices to guard them. Install both in the same package.',
       ]);
@@ -58,7 +58,7 @@ function hook(microservices: Microservices): void {
   confirmMarks(microservices);
   wrap(NestApplication, 'connectMicroservice', (app, proceed, [, options]) => {
     const microservice = proceed() as object;
-    const isGuarded = fieldOf(options, 'deferInitialization')
+    const isGuarded = readField(options, 'deferInitialization')
       ? Object.prototype.isPrototypeOf.call(NestMicroservice.prototype, microservice)
       : guarded.has(microservice);
     if (isGuarded || !apps.has((app as NestApplication).get(ModulesContainer))) return microservice;

@@ -1,6 +1,6 @@
 import type { Call } from '../../core/call.js';
 import type { Denial } from '../../core/errors/denial.js';
-import { bodyOf } from '../http/http.exception.js';
+import { toErrorBody } from '../http/http.exception.js';
 import { microservices } from './microservices.js';
 import { type GrpcMetadata, grpcMetadataOf } from './rpc.message.js';
 
@@ -15,7 +15,7 @@ const GRPC_STATUS: Record<Denial['status'], number> = {
 
 export function rpcException(denial: Denial, { context }: Call): Error {
   const metadata = grpcMetadataOf(context);
-  const body = metadata ? grpcBodyOf(denial, metadata) : bodyOf(denial);
+  const body = metadata ? grpcBodyOf(denial, metadata) : toErrorBody(denial);
   return microservices
     ? new microservices.RpcException(body)
     : Object.assign(new Error(denial.message), body);

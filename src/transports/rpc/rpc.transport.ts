@@ -13,7 +13,7 @@ export const rpcTransport: Transport = {
   call: (context) => callOverHttp(context) ?? new MessageCall('rpc', context, messageOf(context)),
   batch: requestBehind,
   // The handlers of one event share all their arguments.
-  carrier: (context) => context,
+  stateHolder: (context) => context,
   refused: settleDenied,
   error: rpcException,
 };

@@ -2,7 +2,7 @@ import { Logger, type Provider, type Type, UseGuards } from '@nestjs/common';
 import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { marked, unknownVersion } from '../../nest/internals/versions.js';
-import { isOpen, needsCaller, type Plan } from '../../nest/plans/plan.js';
+import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
 import { guardMessages, GUARDS } from './gateway.guard.js';
 import { onServer, WANTS_SERVER } from './server-hook.js';
@@ -50,7 +50,7 @@ class Gateways {
 
   /** Nest has connected each gateway by now, unless it serves nothing. */
   onApplicationBootstrap(): void {
-    const missed = [...this.awaited].find((gateway) => !this.plansOf(gateway).every(isOpen));
+    const missed = [...this.awaited].find((gateway) => !this.plansOf(gateway).every(isUnguarded));
     if (missed && (this.host as Partial<HttpAdapterHost>).httpAdapter)
       throw unknownVersion('@nestjs/websockets', `Nest has not shown the server of ${missed.name}`);
   }
@@ -59,7 +59,7 @@ class Gateways {
     this.awaited.delete(gateway);
     const sharing = this.gatewaysAt(server);
     if (sharing) this.warnOfMix([...sharing.add(gateway)]);
-    else if (!this.plansOf(gateway).every(isOpen)) {
+    else if (!this.plansOf(gateway).every(isUnguarded)) {
       throw new AuthzConfigurationError([
         `${gateway.name}: its WebSocket adapter makes neither a socket.io nor a ws server, so its connections cannot be guarded. ` +
           `Extend IoAdapter or WsAdapter, or declare only @BypassAuth() on the gateway and check callers yourself.`,

@@ -43,7 +43,7 @@ export class SocketChecks {
       for (const context of contexts) {
         if (!(await this.guards.canActivate(context)))
           throw this.deny(context, 'a guard returned false');
-        const state = CallState.behind(context);
+        const state = CallState.find(context);
         if (!state?.caller) continue;
         connection.signedIn ??= state;
         connection.endWithCredentialOf(state);
@@ -56,14 +56,11 @@ export class SocketChecks {
 
   /** Nest 12 has run the global guards by now, and they have left a `CallState`. Nest 10 and 11 never run them. */
   message(context: ExecutionContext): boolean | Promise<boolean> {
-    return andThen(
-      CallState.behind(context) ? true : this.guards.canActivate(context),
-      (allowed) => {
-        const state = CallState.behind(context);
-        if (state) connections.get(context.getArgByIndex(0))?.endWithCredentialOf(state);
-        return allowed;
-      },
-    );
+    return andThen(CallState.find(context) ? true : this.guards.canActivate(context), (allowed) => {
+      const state = CallState.find(context);
+      if (state) connections.get(context.getArgByIndex(0))?.endWithCredentialOf(state);
+      return allowed;
+    });
   }
 
   private deny(context: ExecutionContext, reason: string): Error {

@@ -1,13 +1,13 @@
 import type { Denial } from '../../core/errors/denial.js';
 import { isRecord } from '../../core/values.js';
-import { bodyOf } from '../http/http.exception.js';
+import { toErrorBody } from '../http/http.exception.js';
 import { websockets } from './websockets.js';
 
 /** What a client is told. */
 export type ErrorBody = Readonly<Record<string, unknown>>;
 
 export function wsException(denial: Denial): Error {
-  const body = { status: 'error', ...bodyOf(denial) };
+  const body = { status: 'error', ...toErrorBody(denial) };
   return websockets
     ? new websockets.WsException(body)
     : Object.assign(new Error(denial.message), body);

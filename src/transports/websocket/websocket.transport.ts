@@ -8,6 +8,6 @@ export const webSocketTransport: Transport = {
   type: 'ws',
   entries: gatewayEntries,
   call: (context) => new WebSocketCall(context, requestOf(context)),
-  carrier: requestOf,
+  stateHolder: requestOf,
   error: wsException,
 };

@@ -69,5 +69,10 @@ export function install() {
       child.on('error', reject).on('close', (code) => resolve({ code, ...ended }));
       onStart?.(child);
     });
-  return { write, compile, node, bin: (build: Build) => `${library}/dist/${build}/cli/bin.js` };
+  return {
+    write,
+    compile,
+    node,
+    bin: (build: Build) => `${library}/dist/${build}/tools/cli/bin.js`,
+  };
 }

@@ -29,7 +29,7 @@ const resolver = {
   actions: { see: anyOf(anyone(relation('doc', 'open')), platform(role('b'))) },
 };
 const type = new ResourceType('doc', [{ resolver, isPolicy: true }]);
-const app = { typeOf: () => type, couldGrant: (_: string, name: string) => name !== 'p:y' };
+const app = { findType: () => type, couldGrant: (_: string, name: string) => name !== 'p:y' };
 
 const some = (...names: string[]) => fc.subarray(names, { minLength: 1 });
 const leaf = fc.oneof(

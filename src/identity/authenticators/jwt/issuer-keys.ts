@@ -1,6 +1,6 @@
 import { InvalidCredentialsError } from '../../../core/errors/denial.js';
 import { andThen, type MaybePromise } from '../../../core/maybe-promise.js';
-import { shown } from '../../../core/principal/hints.js';
+import { quoteForLog } from '../../../core/principal/hints.js';
 import { isIssuerUrl } from '../../remote/urls.js';
 import type { JwtOptions } from './jwt.options.js';
 import { RemoteKeys } from './remote-keys.js';
@@ -62,7 +62,7 @@ export class IssuerKeys implements KeySource {
     this.#confirmed.delete(issuer);
     if (answer !== true) {
       throw new InvalidCredentialsError(
-        `the token is of another issuer: the option issuer does not confirm ${shown(issuer)}`,
+        `the token is of another issuer: the option issuer does not confirm ${quoteForLog(issuer)}`,
       );
     }
     const keys = kept?.keys ?? new RemoteKeys(issuer, this.#options);

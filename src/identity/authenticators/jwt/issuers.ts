@@ -1,6 +1,6 @@
 import { BoundedCache } from '../../../core/bounded-cache.js';
 import type { InvalidCredentialsError } from '../../../core/errors/denial.js';
-import { textOf } from '../../../core/values.js';
+import { toText } from '../../../core/values.js';
 import type { TokenSelectors } from '../../claims.js';
 import { mismatch } from '../../tokens/near-miss.js';
 import { detached, tokenCache, weightOf } from '../../tokens/token-cache.js';
@@ -54,7 +54,7 @@ export function selectorsOf({ issuer, claims }: JwtOptions): TokenSelectors | un
   if (typeof issuer !== 'function') return claims;
   const none = (): undefined => undefined;
   const within = (id: unknown, { iss }: Record<string, unknown>): string | undefined =>
-    textOf(id) && `${iss as string}#${id as string}`;
+    toText(id) && `${iss as string}#${id as string}`;
   return {
     id: claims?.id ?? ((all) => within(all.sub, all)),
     actorId: claims?.id ? undefined : within,

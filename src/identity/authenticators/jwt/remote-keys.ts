@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import { type AuthUnavailableError, InvalidCredentialsError } from '../../../core/errors/denial.js';
 import { andThen, type MaybePromise } from '../../../core/maybe-promise.js';
-import { shown } from '../../../core/principal/hints.js';
+import { quoteForLog } from '../../../core/principal/hints.js';
 import { fetchJson } from '../../remote/fetch-json.js';
 import { OutageWatch, ServiceError } from '../../remote/outage.js';
 import { aServerUrl, discoveredUrl } from '../../remote/urls.js';
@@ -152,7 +152,7 @@ export class RemoteKeys implements KeySource {
     );
     if (document.issuer !== issuer)
       throw new ServiceError(
-        `its discovery document names another issuer, ${shown(document.issuer)}. Copy that one exactly`,
+        `its discovery document names another issuer, ${quoteForLog(document.issuer)}. Copy that one exactly`,
       );
     const url = discoveredUrl(document.jwks_uri, issuer);
     if (!url)

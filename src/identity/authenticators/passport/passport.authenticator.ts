@@ -1,8 +1,8 @@
 import type { Call } from '../../../core/call.js';
-import { AuthzConfigurationError, known } from '../../../core/errors/configuration.js';
+import { AuthzConfigurationError, listKnown } from '../../../core/errors/configuration.js';
 import { aText, must, optional, shape } from '../../../core/errors/option-checks.js';
 import type { CheckedIdentity } from '../../../core/principal/identity.js';
-import { fieldOf, isRecord } from '../../../core/values.js';
+import { isRecord, readField } from '../../../core/values.js';
 import { type BesideUser, userReader } from '../../claims.js';
 import { decode } from '../../tokens/decode.js';
 import { findingsIn } from '../../tokens/token-findings.js';
@@ -52,7 +52,7 @@ const passportOptions = shape({
   ...extractorOptions,
   strategyOptions: optional(must('an object', isRecord)),
   passport: optional(
-    must(`the default export of 'passport'`, (value) => isRecord(fieldOf(value, '_strategies'))),
+    must(`the default export of 'passport'`, (value) => isRecord(readField(value, '_strategies'))),
   ),
 });
 
@@ -145,7 +145,9 @@ export class PassportAuthenticator implements TokenVerifier {
     }
     if (strategy) return [];
     const names = passports.flatMap((passport) => Object.keys(passport._strategies));
-    return [`${this.#unregistered} ${known(new Set(names.filter((name) => name !== 'session')))}`];
+    return [
+      `${this.#unregistered} ${listKnown(new Set(names.filter((name) => name !== 'session')))}`,
+    ];
   }
 
   async authenticate(call: Call): Promise<CheckedIdentity | undefined> {
@@ -227,7 +229,7 @@ function factsOf(token: string, claims: BesideUser['claims'], strategy: Strategy
  * `Authorization`. Any other failure is a bad credential.
  */
 function saysMissing({ info, status }: { info: unknown; status: unknown }, call: Call): boolean {
-  const message = fieldOf(info, 'message');
+  const message = readField(info, 'message');
   if (typeof message === 'string') return status === 400 || /^missing\b/i.test(message);
   return (
     typeof info === 'string' &&

@@ -1,5 +1,5 @@
 import type { Call } from '../../../core/call.js';
-import { fieldOf, isRecord } from '../../../core/values.js';
+import { isRecord, readField } from '../../../core/values.js';
 
 /** The schemes that a browser answers by itself. */
 const AMBIENT_SCHEME = /^(basic|digest|negotiate|ntlm)\b/i;
@@ -21,7 +21,7 @@ export function requestOf(call: Call): object {
  */
 export function withoutAmbientCredentials(request: object, call: Call): object {
   const isAmbient = AMBIENT_SCHEME.test(call.header('authorization') ?? '');
-  const headers = fieldOf(request, 'headers') as object;
+  const headers = readField(request, 'headers') as object;
   return overlay(request, {
     headers: overlay(headers, {
       cookie: undefined,
@@ -37,12 +37,12 @@ export function withoutAmbientCredentials(request: object, call: Call): object {
 /** Shows nothing that the browser's session holds, and passes on what a strategy writes, as after a posted callback. */
 function blindSession(request: object): object {
   // Looked up each time, since regenerate() replaces it.
-  const real = (): unknown => fieldOf(request, 'session');
+  const real = (): unknown => readField(request, 'session');
   return new Proxy(
     {},
     {
       get(written, key): unknown {
-        const method = SESSION_WRITERS.includes(key) && fieldOf(real(), key as string);
+        const method = SESSION_WRITERS.includes(key) && readField(real(), key as string);
         return typeof method === 'function' ? method.bind(real()) : Reflect.get(written, key);
       },
       set(written, key, value) {
@@ -65,7 +65,7 @@ function overlay(target: object, fields: Record<PropertyKey, unknown>): object {
 }
 
 function byName(request: object, field: string, read: (name: string) => unknown): object {
-  const own = { ...(fieldOf(request, field) as object | undefined) };
+  const own = { ...(readField(request, field) as object | undefined) };
   return new Proxy(own, {
     get: (_, key): unknown =>
       (typeof key === 'string' ? read(key) : undefined) ?? Reflect.get(own, key),

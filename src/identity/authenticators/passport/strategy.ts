@@ -1,7 +1,7 @@
 import { HttpException } from '@nestjs/common';
 import { InvalidCredentialsError } from '../../../core/errors/denial.js';
-import { shown } from '../../../core/principal/hints.js';
-import { fieldOf } from '../../../core/values.js';
+import { quoteForLog } from '../../../core/principal/hints.js';
+import { readField } from '../../../core/values.js';
 
 /** The part of passport that we use. */
 export interface Passport {
@@ -44,13 +44,13 @@ export function passportsOf(providers: readonly unknown[]): Passport[] {
   return providers.flatMap((provider) => {
     // By its prototype: a provider may be a proxy that answers to any name, or throws.
     const prototype: unknown = provider ? Object.getPrototypeOf(provider) : undefined;
-    const get = fieldOf(prototype, 'getPassportInstance');
+    const get = readField(prototype, 'getPassportInstance');
     return typeof get === 'function' ? (get.call(provider) as Passport) : [];
   });
 }
 
 export function strategyOf(passport: Passport | undefined, name: string): Strategy | undefined {
-  return fieldOf(passport?._strategies, name) as Strategy | undefined;
+  return readField(passport?._strategies, name) as Strategy | undefined;
 }
 
 /** Rejects with the strategy's error, unless that is a 401, which is a failure like any other. */
@@ -96,7 +96,7 @@ export async function runStrategy(
  * @param sent The credential, where it is known. A message may quote it.
  */
 export function refusalOf(name: string, info: unknown, sent?: string): InvalidCredentialsError {
-  const said = typeof info === 'string' ? info : fieldOf(info, 'message');
+  const said = typeof info === 'string' ? info : readField(info, 'message');
   const message =
     typeof said !== 'string'
       ? undefined
@@ -104,10 +104,10 @@ export function refusalOf(name: string, info: unknown, sent?: string): InvalidCr
         ? said.replaceAll(sent, '...')
         : said;
   const refusal =
-    fieldOf(info, 'name') === 'TokenExpiredError'
+    readField(info, 'name') === 'TokenExpiredError'
       ? new InvalidCredentialsError('the token has expired', 'token_expired')
       : new InvalidCredentialsError(
-          `the strategy '${name}' rejected the credential${message ? `: ${shown(message)}` : ''}`,
+          `the strategy '${name}' rejected the credential${message ? `: ${quoteForLog(message)}` : ''}`,
         );
   return Object.assign(refusal, { detail: message });
 }

@@ -1,5 +1,5 @@
 import { ModulesContainer } from '@nestjs/core';
-import { fieldOf } from '../../../core/values.js';
+import { readField } from '../../../core/values.js';
 
 /** What `PassportModule.register({ property })` names, other than `user`. Finding it needs no import. */
 export function userPropertiesIn(
@@ -12,7 +12,7 @@ export function userPropertiesIn(
       .filter(({ name }) => name === 'AuthModuleOptions')
       .map(({ instance }): unknown => instance),
   );
-  const names = [...registered, strategyOptions].map((options) => fieldOf(options, 'property'));
+  const names = [...registered, strategyOptions].map((options) => readField(options, 'property'));
   return [...new Set(names.filter((name) => typeof name === 'string'))].filter(
     (name) => name !== 'user',
   );
@@ -23,7 +23,7 @@ export function aliasUser(request: object, property: string): void {
   const open = { configurable: true, enumerable: true };
   Object.defineProperty(request, property, {
     ...open,
-    get: () => fieldOf(request, 'user'),
+    get: () => readField(request, 'user'),
     set(value: unknown) {
       Object.defineProperty(request, property, { ...open, writable: true, value });
     },

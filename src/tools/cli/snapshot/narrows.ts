@@ -1,5 +1,5 @@
 import { RoleMap } from '../../../core/principal/grants.js';
-import { allPartsOf, partsOf, type Rule } from '../../../core/rules/rule.js';
+import { flattenRule, listChildren, type Rule } from '../../../core/rules/rule.js';
 import { implies } from '../../report/implies.js';
 import type { Snapshot } from './snapshot.js';
 
@@ -17,13 +17,13 @@ export function narrowsUnder(snapshots: readonly Snapshot[]): Narrows {
 
 /** All parts of some rules, with those of the actions that they name. */
 export function partsReachedFrom(rules: readonly Rule[], { actions = [] }: Snapshot): Rule[] {
-  const parts = new Set(rules.flatMap(allPartsOf));
+  const parts = new Set(rules.flatMap(flattenRule));
   for (const part of parts) {
     if (part.kind !== 'can') continue;
     const action = actions.find(
       (one) => one.resource === part.resource && one.name === part.action,
     );
-    for (const inner of action ? allPartsOf(action.rule) : []) parts.add(inner);
+    for (const inner of action ? flattenRule(action.rule) : []) parts.add(inner);
   }
   return [...parts];
 }
@@ -32,8 +32,8 @@ export function partsReachedFrom(rules: readonly Rule[], { actions = [] }: Snaps
 export function negatedIn(snapshot: Snapshot): Rule[] {
   const { endpoints, actions = [], fields = [], impersonation } = snapshot;
   const negated = [...endpoints, ...actions, ...fields, { rule: impersonation }]
-    .flatMap(({ rule }) => (rule ? allPartsOf(rule) : []))
+    .flatMap(({ rule }) => (rule ? flattenRule(rule) : []))
     .filter(({ kind }) => kind === 'not')
-    .flatMap(partsOf);
+    .flatMap(listChildren);
   return partsReachedFrom(negated, snapshot);
 }

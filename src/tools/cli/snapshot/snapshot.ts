@@ -1,7 +1,7 @@
-import { type HeldNames, namesOf } from '../../../core/principal/grants.js';
+import { type HeldNames, toNames } from '../../../core/principal/grants.js';
 import type { Rule } from '../../../core/rules/rule.js';
-import type { Holding } from '../../../nest/decorators/data.js';
-import { endpointsOf, type Place, type Terms } from '../../report/endpoints.js';
+import type { ResourceLocation } from '../../../nest/decorators/data.js';
+import { listEndpoints, type Place, type Terms } from '../../report/endpoints.js';
 import type { ReportSource } from '../../report/source.js';
 import { storedPolicies, type StoredPolicies } from './stored-policies.js';
 import { sorted, storedRule } from './stored-rule.js';
@@ -53,8 +53,8 @@ export function snapshotOf(source: ReportSource): Snapshot {
     })),
     tenants,
     grantable: grantable && {
-      roles: sorted(namesOf(grantable.roles)),
-      permissions: sorted(namesOf(grantable.permissions)),
+      roles: sorted(toNames(grantable.roles)),
+      permissions: sorted(toNames(grantable.permissions)),
     },
     impersonation: options.impersonation && storedRule(options.impersonation.allow),
     envelope: options.envelope,
@@ -64,7 +64,7 @@ export function snapshotOf(source: ReportSource): Snapshot {
       return { name, inherits, permissions: sorted(permissions) };
     }),
     ...storedPolicies(source.resources),
-    endpoints: endpointsOf(source).map((endpoint) => ({
+    endpoints: listEndpoints(source).map((endpoint) => ({
       transport: endpoint.transport,
       method: endpoint.method,
       path: endpoint.path,
@@ -84,6 +84,6 @@ export function snapshotOf(source: ReportSource): Snapshot {
   return JSON.parse(JSON.stringify(snapshot)) as Snapshot;
 }
 
-function holdingText({ resource, at, actions }: Holding): string {
+function holdingText({ resource, at, actions }: ResourceLocation): string {
   return `${resource}${at ? ` at ${at}` : ''}${actions ? ' with actions' : ''}`;
 }

@@ -1,4 +1,4 @@
-import { lineOf } from '../../../core/errors/findings.js';
+import { formatFinding } from '../../../core/errors/findings.js';
 import { labelOf } from '../endpoints.js';
 import { ANONYMOUS, type ResourcePage } from '../resource-pages.js';
 import { flagOf, type Sheet, summaryOf } from '../sheet.js';
@@ -13,7 +13,7 @@ export function markdownOf(sheet: Sheet): string {
     ...answers.map(answerCell),
   ]);
   const notes = sheet.notes.map((note) => `> ${note}`);
-  const findings = sheet.findings.map(lineOf);
+  const findings = sheet.findings.map(formatFinding);
   const blocks = [
     summaryOf(sheet),
     ...notes,

@@ -1,4 +1,4 @@
-import { known } from '../../../core/errors/configuration.js';
+import { listKnown } from '../../../core/errors/configuration.js';
 import { sheetOf, type SheetOptions } from '../sheet.js';
 import type { ReportSource } from '../source.js';
 import { htmlOf } from './html.js';
@@ -16,7 +16,7 @@ export function render(
   options: Partial<SheetOptions> & { readonly color?: boolean },
 ): string {
   if (!Object.hasOwn(FORMATS, format))
-    throw new TypeError(`'${format}' is not a format. ${known(Object.keys(FORMATS))}`);
+    throw new TypeError(`'${format}' is not a format. ${listKnown(Object.keys(FORMATS))}`);
   // A terminal has no room for a column a role.
   const everyRole = format !== 'table' && options.everyRole !== false;
   return FORMATS[format](sheetOf(source, { ...options, everyRole }), options.color);

@@ -1,4 +1,4 @@
-import { lineOf } from '../../../core/errors/findings.js';
+import { formatFinding } from '../../../core/errors/findings.js';
 import { addressOf, methodOf } from '../endpoints.js';
 import { type Flag, flagOf, type Sheet, summaryOf } from '../sheet.js';
 import { visible } from './escape.js';
@@ -32,7 +32,7 @@ export function tableOf(sheet: Sheet, color = false): string {
     })),
   ]);
   const tables = [endpoints, ...resources].flatMap((lines) => [...aligned(lines, color), '']);
-  const findings = sheet.findings.map((finding) => `  ${visible(lineOf(finding))}`);
+  const findings = sheet.findings.map((finding) => `  ${visible(formatFinding(finding))}`);
   const block = findings.length > 0 ? ['', 'Findings:', ...findings] : [];
   return [...tables, summaryOf(sheet), ...notes, ...block, ''].join('\n');
 }

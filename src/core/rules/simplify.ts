@@ -13,25 +13,26 @@ export interface Assumed {
   /** The caller is no member of the call's tenant. */
   readonly isOutsider?: boolean;
   /** The kinds of test that are decided. Default: roles and permissions. The caller has no scope, unless `held` has. */
-  readonly settles?: readonly Rule['kind'][];
+  readonly decidedKinds?: readonly Rule['kind'][];
   /** Where `can` finds its action. With none, it stays open. */
-  readonly policies?: { outline(resource: string): ResourceRules | undefined };
+  readonly policies?: { findStaticType(resource: string): ResourceRules | undefined };
 }
 
 /** Decides the parts of a valid rule that the assumption can decide, and gives what is left. */
-export function settle(rule: Rule, assumed: Assumed): Rule | boolean {
-  const { held, isOutsider, policies, settles = ['role', 'permission'] } = assumed;
-  const typeOf = (resource: string): ResourceRules | undefined => policies?.outline(resource);
+export function simplify(rule: Rule, assumed: Assumed): Rule | boolean {
+  const { held, isOutsider, policies, decidedKinds = ['role', 'permission'] } = assumed;
+  const findType = (resource: string): ResourceRules | undefined =>
+    policies?.findStaticType(resource);
   const caller = held && ({ scopes: [], ...held } as unknown as Principal);
   const evaluation = new Evaluation(
-    { typeOf },
+    { findType },
     '',
     caller,
     undefined,
     isOutsider ? '?' : undefined,
   );
-  evaluation.settles = settles;
-  evaluation.targetOf = ({ resource }) => new Target(typeOf(resource), ANY_ROW);
+  evaluation.decidedKinds = decidedKinds;
+  evaluation.findTarget = ({ resource }) => new Target(findType(resource), ANY_ROW);
   // Nothing is loaded and no function of the app runs, so nothing waits.
   const verdict = compileRule(rule)(evaluation.contextFor(undefined, 'query')) as Verdict;
   return verdict === true || (verdict.open?.rule ?? false);
