@@ -10,12 +10,10 @@ import {
   type AuthzOptions,
   type AuthzOptionsFactory,
 } from './nest/options.js';
-import { AuthenticationGuard } from './nest/pipeline/authentication.guard.js';
-import { AuthorizationGuard } from './nest/pipeline/authorization.guard.js';
-import { BothGuards } from './nest/pipeline/both-guards.js';
-import { DataChecks } from './nest/pipeline/data-checks.js';
 import { DenialHandler } from './nest/pipeline/denial-handler.js';
+import { AuthenticationGuard, AuthorizationGuard, BothGuards } from './nest/pipeline/guards.js';
 import { EndpointInterceptors } from './nest/pipeline/interceptors.js';
+import { DataChecks } from './nest/pipeline/pipeline.js';
 import { Plans } from './nest/plans/plans.js';
 import { CONFIGURED_PROVIDERS } from './nest/providers.js';
 import { AuthzService } from './nest/services/authz.service.js';

@@ -18,8 +18,8 @@ import { transportsWith } from '../transports/built-in.js';
 import { httpException } from '../transports/http/http.exception.js';
 import { AUTHZ_OPTIONS, type AuthzOptions, CheckedOptions } from './options.js';
 import { AppAccess } from './pipeline/app-access.js';
-import { ENVELOPE } from './pipeline/data-checks.js';
 import { Decisions } from './pipeline/decisions.js';
+import { ENVELOPE } from './pipeline/pipeline.js';
 import { Plans } from './plans/plans.js';
 import { isTimedVerifier, TOKEN_PARTS, type TokenParts } from './services/token.service.js';
 

@@ -1,12 +1,12 @@
 import type { Provider } from '@nestjs/common';
-import { EarlyAnswers } from '../nest/pipeline/early-answers.js';
+import { CredentialWatch } from '../nest/pipeline/credential-watch.js';
 import { StreamWatcher } from '../nest/pipeline/stream-watcher.js';
 import { isUnknown, type Transport, unknownTransport } from '../nest/transport.js';
-import { CredentialWatch } from './credential-watch.js';
 import { RABBIT_SUBSCRIBER, RabbitSubscribers, rejectOnce } from './custom/rabbit-subscribers.js';
 import { adaptedTransport, type TransportAdapter } from './custom/transport-adapter.js';
 import { GRAPHQL_PROVIDERS } from './graphql/graphql.enforcement.js';
 import { graphqlTransport } from './graphql/graphql.transport.js';
+import { EarlyAnswers } from './http/direct-writes.js';
 import { httpTransport } from './http/http.transport.js';
 import { mountTransport } from './mounts/mount.transport.js';
 import { MOUNT_PROVIDERS } from './mounts/mounts.js';

@@ -15,8 +15,7 @@ import { listParameterUses, type ParameterUse } from '../decorators/parameter-us
 import type { Entry, Transport } from '../transport.js';
 import { type Access, resolveAccess } from './access.js';
 import type { EndpointOverrides } from './endpoint-overrides.js';
-import { parameterProblems } from './locate.js';
-import { NamedResources, NO_RESOURCES } from './named-resources.js';
+import { NamedResources, NO_RESOURCES, parameterProblems } from './named-resources.js';
 import { dataOf, type PlanData } from './plan-data.js';
 
 /** One handler of one class on one transport. */

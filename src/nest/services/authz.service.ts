@@ -18,8 +18,8 @@ import { type Rule, usesPolicies } from '../../core/rules/rule.js';
 import { NO_OBJECT } from '../../core/rules/target.js';
 import { toText } from '../../core/values.js';
 import { AppAccess } from '../pipeline/app-access.js';
+import { identify } from '../pipeline/batch.js';
 import { type DecisionContext, Decisions } from '../pipeline/decisions.js';
-import { identify } from '../pipeline/identify.js';
 import { type AuthzMiddleware, MiddlewareFactory, type MiddlewareOptions } from './middleware.js';
 
 /** An answer as plain data. `reason` names the part of the rule that failed, so keep it from callers. */

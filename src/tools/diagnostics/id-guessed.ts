@@ -1,7 +1,6 @@
 import type { Finding } from '../../core/errors/findings.js';
 import { flattenRule, objectRulesIn } from '../../core/rules/rule.js';
-import { guessedIn } from '../../nest/plans/locate.js';
-import type { NamedResource } from '../../nest/plans/named-resources.js';
+import { guessedIn, type NamedResource } from '../../nest/plans/named-resources.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Entry } from '../../nest/transport.js';
 import { routesInWords } from '../report/endpoints.js';

@@ -4,7 +4,7 @@ import type { Rule } from '../../core/rules/rule.js';
 import type { ResourceLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Entry } from '../../nest/transport.js';
-import { listAddresses } from '../../transports/http/http.addresses.js';
+import { listAddresses } from '../../transports/http/http.routes.js';
 import { ruleInWords } from './role-names.js';
 import type { ReportSource } from './source.js';
 

@@ -9,12 +9,12 @@ import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-hos
 import { Readable } from 'node:stream';
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
-import { BothGuards } from '../../nest/pipeline/both-guards.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
-import { DataChecks } from '../../nest/pipeline/data-checks.js';
+import { CredentialWatch, type Watch } from '../../nest/pipeline/credential-watch.js';
 import { DenialHandler } from '../../nest/pipeline/denial-handler.js';
+import { BothGuards } from '../../nest/pipeline/guards.js';
+import { DataChecks } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
-import { CredentialWatch, type Watch } from '../credential-watch.js';
 import { keepVerdict } from './early-verdicts.js';
 import { infoIndex, infoOf, operationOf } from './graphql.call.js';
 import { hasRequest } from './graphql.request.js';

@@ -1,4 +1,4 @@
-import type { Watch } from '../credential-watch.js';
+import type { Watch } from '../../nest/pipeline/credential-watch.js';
 
 const DONE = { done: true, value: undefined } as const;
 const EMPTY = { value: {} };

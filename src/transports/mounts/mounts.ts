@@ -8,7 +8,7 @@ import { ruleProblems } from '../../core/rules/evaluate.js';
 import { resourceRulesIn, type Rule } from '../../core/rules/rule.js';
 import { Allow, AuthenticateWith } from '../../nest/decorators/access.js';
 import { Changes, Serves } from '../../nest/decorators/data.js';
-import { BothGuards } from '../../nest/pipeline/both-guards.js';
+import { BothGuards } from '../../nest/pipeline/guards.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
 import {
@@ -17,7 +17,7 @@ import {
   type MiddlewareOptions,
 } from '../../nest/services/middleware.js';
 import { graphqlModulesIn } from '../graphql/guarded-module.js';
-import { listAddresses } from '../http/http.addresses.js';
+import { listAddresses } from '../http/http.routes.js';
 import { answerError, type Exchange } from './answer-error.js';
 import { watchExpress } from './express.layers.js';
 import { watchFastify } from './fastify.layers.js';

@@ -1,6 +1,6 @@
 import { isObservable, Observable } from 'rxjs';
 import type { Call } from '../../core/call.js';
-import type { Ending, Watch } from '../credential-watch.js';
+import type { Ending, Watch } from '../../nest/pipeline/credential-watch.js';
 
 type Change = (replies: Observable<unknown>) => Observable<unknown>;
 

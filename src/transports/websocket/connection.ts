@@ -1,6 +1,6 @@
 import type { Principal } from '../../core/principal/principal.js';
 import type { CallState } from '../../nest/pipeline/call-state.js';
-import type { Ending, Watch } from '../credential-watch.js';
+import type { Ending, Watch } from '../../nest/pipeline/credential-watch.js';
 import { type Handshake, handshakes } from './handshake.js';
 import type { ErrorBody } from './websocket.exception.js';
 

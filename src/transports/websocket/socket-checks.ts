@@ -2,10 +2,10 @@ import { type ExecutionContext, Inject, Injectable, Logger, type Type } from '@n
 import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen } from '../../core/maybe-promise.js';
-import { BothGuards } from '../../nest/pipeline/both-guards.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
+import { CredentialWatch, type Ending } from '../../nest/pipeline/credential-watch.js';
 import { Decisions } from '../../nest/pipeline/decisions.js';
-import { CredentialWatch, type Ending } from '../credential-watch.js';
+import { BothGuards } from '../../nest/pipeline/guards.js';
 import { Connection, connections } from './connection.js';
 import { type Handshake, requestOf } from './handshake.js';
 import { WebSocketCall } from './websocket.call.js';

@@ -5,8 +5,8 @@ import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { Evaluation } from '../../core/rules/context.js';
 import { copyData, isRecord, readField } from '../../core/values.js';
 import { MessageCall } from '../message.call.js';
-import { makeLoader } from './authorize-call.js';
 import type { CallState } from './call-state.js';
+import { makeLoader } from './objects.js';
 
 /** The objects of a call's body that hold changes. It throws for a body that cannot be read. */
 export function changesOf(call: Call, at: string | undefined): Record<string, unknown>[] {

@@ -11,17 +11,17 @@ import type { Evaluation } from '../../core/rules/context.js';
 import type { CanRule, Rule } from '../../core/rules/rule.js';
 import { toCondition } from '../../core/rules/verdict.js';
 import { readField } from '../../core/values.js';
+import { EarlyAnswers } from '../../transports/http/direct-writes.js';
 import { sendsEvents } from '../plans/handler-io.js';
 import type { Plan } from '../plans/plan.js';
+import { redactAnswer, type Sent } from './answer.js';
 import { AppAccess } from './app-access.js';
-import { findEvaluation } from './authorize-call.js';
+import { changesOf, checkBody } from './body.js';
 import type { CallState } from './call-state.js';
-import { changesOf, checkBody } from './check-body.js';
-import { redactAnswer, type Sent } from './cut-answer.js';
 import { Decisions } from './decisions.js';
 import { DenialHandler } from './denial-handler.js';
-import { EarlyAnswers } from './early-answers.js';
 import { EndpointInterceptors } from './interceptors.js';
+import { findEvaluation } from './objects.js';
 
 export const ENVELOPE = Symbol('nestjs-authz:envelope');
 

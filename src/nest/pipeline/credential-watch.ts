@@ -1,10 +1,9 @@
 import { Inject, Injectable, type OnApplicationShutdown } from '@nestjs/common';
-import { AuthUnavailableError, DenialError } from '../core/errors/denial.js';
-import type { CheckedIdentity } from '../core/principal/identity.js';
-import { SignIn } from '../identity/sign-in.js';
-import type { Revocation } from '../identity/tokens/revocation.js';
-import type { CallState } from '../nest/pipeline/call-state.js';
-import { Alarm } from './alarm.js';
+import { AuthUnavailableError, DenialError } from '../../core/errors/denial.js';
+import type { CheckedIdentity } from '../../core/principal/identity.js';
+import { SignIn } from '../../identity/sign-in.js';
+import type { Revocation } from '../../identity/tokens/revocation.js';
+import type { CallState } from './call-state.js';
 
 /** Why access has ended, and the call that showed the credential. */
 export interface Ending {
@@ -121,5 +120,27 @@ export class CredentialWatch implements OnApplicationShutdown {
       // In a task of its own: an error in one connection's listeners must not spare the rest.
       if (denial) setImmediate(watch.end.bind(watch), { state, denial });
     }
+  }
+}
+
+/** `setTimeout` fires at once for any longer delay. It is 24.8 days. */
+const LONGEST_DELAY = 2 ** 31 - 1;
+
+/** Rings at a time of the wall clock, however far off, and keeps no process alive. */
+export class Alarm {
+  private timer: NodeJS.Timeout | undefined;
+
+  /** Replaces an earlier setting. It never rings within this call. */
+  set(at: number, ring: () => void): void {
+    this.clear();
+    const wake = (): void => {
+      if (Date.now() < at) this.set(at, ring);
+      else ring();
+    };
+    this.timer = setTimeout(wake, Math.min(Math.max(at - Date.now(), 0), LONGEST_DELAY)).unref();
+  }
+
+  clear(): void {
+    clearTimeout(this.timer);
   }
 }

@@ -4,9 +4,9 @@ import { type Observable, tap } from 'rxjs';
 import type { DenialError } from '../../core/errors/denial.js';
 import { isStream } from '../../core/fields/answers.js';
 import { isOpaque } from '../../core/fields/redact.js';
-import { readContentType, readResponse, type Reply } from '../../transports/http/response.js';
-import type { CallState } from './call-state.js';
-import { Decisions } from './decisions.js';
+import type { CallState } from '../../nest/pipeline/call-state.js';
+import { Decisions } from '../../nest/pipeline/decisions.js';
+import { readContentType, readResponse, type Reply } from './response.js';
 
 type Write = (...args: unknown[]) => unknown;
 

@@ -17,8 +17,7 @@ import type { ResourceType } from '../../core/policies/resource-type.js';
 import { Evaluation } from '../../core/rules/context.js';
 import { NO_OBJECT, Target } from '../../core/rules/target.js';
 import { toText } from '../../core/values.js';
-import { idIn } from '../plans/locate.js';
-import type { NamedResource } from '../plans/named-resources.js';
+import { idIn, type NamedResource } from '../plans/named-resources.js';
 import type { AppAccess } from './app-access.js';
 import type { CallState } from './call-state.js';
 
