@@ -1,4 +1,3 @@
-import { Readable } from 'node:stream';
 import { DenialError } from '../errors/denial.js';
 import { andThen, type MaybePromise } from '../maybe-promise.js';
 import { isRecord } from '../values.js';
@@ -65,35 +64,6 @@ export function redactAt(
     for (const [index, set] of setters.entries()) set((parts as unknown[])[index]);
     return result.answer;
   });
-}
-
-/** Applies `map` to an answer or, if it is a stream, to each of its values. */
-export function mapAnswer(
-  answer: unknown,
-  map: (value: unknown) => MaybePromise<unknown>,
-): MaybePromise<unknown> {
-  if (!isStream(answer) || (answer instanceof Readable && !answer.readableObjectMode))
-    return map(answer);
-  if (answer instanceof ReadableStream) {
-    return answer.pipeThrough(
-      new TransformStream({
-        async transform(value, out) {
-          out.enqueue(await map(value));
-        },
-      }),
-    );
-  }
-  const values = (async function* () {
-    for await (const value of answer) yield await map(value);
-  })();
-  return answer instanceof Readable ? Readable.from(values) : values;
-}
-
-export function isStream(value: unknown): value is AsyncIterable<unknown> | Iterable<unknown> {
-  return (
-    isRecord(value) &&
-    (Symbol.asyncIterator in value || (Symbol.iterator in value && 'next' in value))
-  );
 }
 
 export function unreadable(why: string): DenialError {

@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import { FieldForbiddenError } from '../errors/denial.js';
 import type { MaybePromise } from '../maybe-promise.js';
 import { decide } from '../policies/decide.js';
@@ -130,7 +129,7 @@ export class ChangeCheck {
     if (!load || (type.policy?.read?.has(name) === false && name !== 'can')) return false;
     const object = await load();
     const served = await (this.served ??= Promise.resolve(
-      new Redaction(evaluation).of(type, object),
+      new Redaction(evaluation).redact(type, object),
     ).then((cut) => ({ ...(toJson(cut as object) as Data) })));
     if (name === 'can' && !('can' in served))
       served.can = (await decideActions(evaluation, type, [object]))[0];
@@ -176,9 +175,21 @@ function isSame(served: unknown, sent: unknown): boolean {
       ),
     );
   try {
-    return isDeepStrictEqual(plain(served), plain(sent));
+    return isSameJson(plain(served), plain(sent));
   } catch {
     // Too deep or cyclic, and so not what was served.
     return false;
   }
+}
+
+/** Compares two results of `JSON.parse`. The order of an object's keys does not count. */
+function isSameJson(one: unknown, other: unknown): boolean {
+  if (typeof one !== 'object' || one === null) return one === other;
+  if (typeof other !== 'object' || other === null) return false;
+  if (Array.isArray(one) !== Array.isArray(other)) return false;
+  const keys = Object.keys(one);
+  if (keys.length !== Object.keys(other).length) return false;
+  return keys.every(
+    (key) => Object.hasOwn(other, key) && isSameJson((one as Data)[key], (other as Data)[key]),
+  );
 }

@@ -1,5 +1,3 @@
-import { StreamableFile } from '@nestjs/common';
-import { isAnyArrayBuffer } from 'node:util/types';
 import { andThen, inTurn, type MaybePromise } from '../maybe-promise.js';
 import { decideEach, findReadRule } from '../policies/decide.js';
 import type { PolicyRules } from '../policies/policy-rules.js';
@@ -43,7 +41,7 @@ export class Redaction {
   constructor(private readonly evaluation: Evaluation) {}
 
   /** An object or a list of them. Numbers, text and files pass. */
-  of(type: ResourceType, value: unknown, withActions = false): MaybePromise<unknown> {
+  redact(type: ResourceType, value: unknown, withActions = false): MaybePromise<unknown> {
     if (!redacts(type.policy) && !withActions) return value;
     const served: Served[] = [];
     const shaped = mapObjects(value, (object, data) => {
@@ -228,11 +226,26 @@ export function decideActions(
 /** Whether a value is sent as it is: a number, a text, a file or nothing. */
 export function isOpaque(value: unknown): boolean {
   if (typeof value !== 'object' || value === null) return true;
+  return isBytes(value) || isStreamableFile(value);
+}
+
+function isBytes(value: object): boolean {
   // Bytes have a tag and a row has none, which spares each row the slow tests.
-  const isBytes =
-    (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] !== undefined &&
-    (ArrayBuffer.isView(value) || isAnyArrayBuffer(value) || value instanceof Blob);
-  return isBytes || value instanceof StreamableFile;
+  const tag = (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];
+  if (tag === undefined) return false;
+  // By the tag, since `instanceof` would miss a buffer of another realm.
+  const isBuffer = tag === 'ArrayBuffer' || tag === 'SharedArrayBuffer';
+  return isBuffer || ArrayBuffer.isView(value) || value instanceof Blob;
+}
+
+/** Tells Nest's `StreamableFile` by its methods. It takes all three, since an entity may well have a `getStream`. */
+function isStreamableFile(value: object): boolean {
+  const file = value as Data;
+  return (
+    typeof file.setErrorHandler === 'function' &&
+    typeof file.getStream === 'function' &&
+    typeof file.getHeaders === 'function'
+  );
 }
 
 /** What `JSON.stringify` would go on with. */

@@ -44,7 +44,7 @@ export function redactAnswer(
       at: serves.at?.split('.') ?? [],
       isPage: (object) => list !== undefined && serves.at === undefined && !mayBeRow(object),
     },
-    (value) => new Redaction(evaluation).of(type, value, serves.actions),
+    (value) => new Redaction(evaluation).redact(type, value, serves.actions),
   );
 }
 

@@ -1,7 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { concatMap, type Observable, type OperatorFunction } from 'rxjs';
 import { DenialError } from '../../core/errors/denial.js';
-import { isStream, mapAnswer, unreadable } from '../../core/fields/answers.js';
+import { unreadable } from '../../core/fields/answers.js';
 import { redacts } from '../../core/fields/redact.js';
 import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
 import { evaluateForRows } from '../../core/policies/decide.js';
@@ -14,6 +14,7 @@ import { readField } from '../../core/values.js';
 import { EarlyAnswers } from '../../transports/http/direct-writes.js';
 import { sendsEvents } from '../plans/handler-io.js';
 import type { Plan } from '../plans/plan.js';
+import { isStream, mapAnswer } from './answer-streams.js';
 import { redactAnswer, type Sent } from './answer.js';
 import { AppAccess } from './app-access.js';
 import { changesOf, checkBody } from './body.js';

@@ -137,7 +137,7 @@ export class AuthzService {
     value: object,
   ): Promise<unknown> {
     const [evaluation, type] = await this.#policy('redact', principal, resource, value);
-    return new Redaction(evaluation).of(type, value);
+    return new Redaction(evaluation).redact(type, value);
   }
 
   /** Which of the policy's actions the principal may do, to an object or to each in a list. */

@@ -211,6 +211,21 @@ describe('a change', () => {
     for (const changes of [{ nested: cyclic }, { notes: 'a' }, { ownerId: 'bob' }, { can: {} }])
       expect(await isTaken(changes, stored)).toBe(false);
   });
+
+  it('is a repeat in any order of keys, and in no other shape', async () => {
+    const stored = { ownerId: 'bob', nested: { a: null, b: ['x'] } };
+    expect(await isTaken({ nested: { b: ['x'], a: null } }, stored)).toBe(true);
+    for (const nested of [
+      { a: null },
+      { a: null, b: ['x'], c: null },
+      { c: null, b: ['x'] },
+      { a: {}, b: ['x'] },
+      { a: null, b: { 0: 'x' } },
+      { a: null, b: 'x' },
+      { a: null, b: ['y'] },
+    ])
+      expect(await isTaken({ nested }, stored)).toBe(false);
+  });
 });
 
 describe('a cut', () => {
@@ -261,12 +276,14 @@ describe('a cut', () => {
       { ...row, toJSON: () => 'text' },
       { toJSON: () => [row] },
       { ...row, [Symbol.toStringTag]: 'Row' },
+      { ...row, getStream() {}, getHeaders() {} },
       new Set([row]),
       Object.create(row),
     ];
     expect(await redact('post', others)).toStrictEqual([
       'text',
       [{ id: 1 }],
+      { id: 1 },
       { id: 1 },
       [{ id: 1 }],
       {},
