@@ -22,7 +22,7 @@ const DEFERRED = /await Promise\.resolve\(\)\.then\(\(\) => (.*require\("@[^"]+"
 
 /** What only some apps load. All else goes into core.js. */
 const ON_DEMAND =
-  /[/\\]dist.src.(tools.(cli|swagger|testing)|sources|identity.presets|transports.mcp)[/\\]/;
+  /[/\\]dist.src.(tools.(cli|swagger|testing)|sources|identity.presets|transports.mcp)[/\\]|internals.cli-imports/;
 
 for (const format of ['esm', 'cjs']) {
   await build({

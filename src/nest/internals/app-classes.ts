@@ -1,16 +1,17 @@
 import type { Type } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import type { AppClass } from '../transport.js';
-
-/** `RouterModule` keeps a module's path under this key and the id of the app. */
-const MODULE_PATH = '__module_path__';
+import { NEST_KEYS } from './keys.js';
 
 /** The controller and provider classes of every module. */
 export function listAppClasses(modules: ModulesContainer): AppClass[] {
   const classes: AppClass[] = [];
   for (const module of modules.values()) {
-    const modulePath = (Reflect.getMetadata(MODULE_PATH + modules.applicationId, module.metatype) ??
-      Reflect.getMetadata(MODULE_PATH, module.metatype) ??
+    const modulePath = (Reflect.getMetadata(
+      NEST_KEYS.modulePath + modules.applicationId,
+      module.metatype,
+    ) ??
+      Reflect.getMetadata(NEST_KEYS.modulePath, module.metatype) ??
       '') as string;
     for (const wrappers of [module.controllers, module.providers]) {
       for (const { metatype, inject, instance } of wrappers.values()) {

@@ -6,14 +6,19 @@ import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 /** The packages whose insides are wrapped, and the majors on which that is tested. */
 const KNOWN = {
   '@nestjs/common': '10, 11 and 12',
+  '@nestjs/core': '10, 11 and 12',
   '@nestjs/graphql': '12, 13 and 14',
   '@nestjs/microservices': '10, 11 and 12',
   '@nestjs/websockets': '10, 11 and 12',
 };
 
+export type KnownPackage = keyof typeof KNOWN;
+
 /** For a hook that did not take. The app must not start: what the hook guards would be open. */
-export function unknownVersion(name: keyof typeof KNOWN, fault: string): AuthzConfigurationError {
-  const installed = [name, '@nestjs/core'].map((one) => `${one} ${versionOf(one, process.cwd())}`);
+export function unknownVersion(name: KnownPackage, fault: string): AuthzConfigurationError {
+  const installed = [...new Set([name, '@nestjs/core'])].map(
+    (one) => `${one} ${versionOf(one, process.cwd())}`,
+  );
   return new AuthzConfigurationError([
     `${fault}, so the app's endpoints cannot be guarded. nestjs-authz knows ${name} ${KNOWN[name]}, and found ` +
       `${installed.join(' with ')}. Install one copy of a version that it knows, or upgrade nestjs-authz.`,

@@ -1,10 +1,9 @@
 import type { Type } from '@nestjs/common';
 import type { AppClass } from '../transport.js';
 import { listMethods } from './app-classes.js';
+import { NEST_KEYS } from './keys.js';
 
 const ORIGINAL = 'nestjs-authz:method';
-const PATH = 'path';
-const PARAMETER_TYPES = 'design:paramtypes';
 
 /**
  * Whatever wraps a handler copies its metadata, or Nest's own decorators would stop working. So a
@@ -48,13 +47,14 @@ export function findOrigins(prototype: object, name: string): string[] {
   const written = Object.getOwnPropertyNames(prototype).filter((one) => !assigned.includes(one));
 
   // The compiler gives each method a list of its own, so the very same list is a copy.
-  const typesOf = (one: string): unknown => Reflect.getOwnMetadata(PARAMETER_TYPES, prototype, one);
+  const typesOf = (one: string): unknown =>
+    Reflect.getOwnMetadata(NEST_KEYS.parameterTypes, prototype, one);
   const first = written.find((one) => typesOf(one) && typesOf(one) === typesOf(name));
   if (first !== undefined) return first === name ? [] : [first];
   if (!isAssigned) return [];
   return written.filter((one) => {
     const origin = name.startsWith(`${one}_`) && methodOn(prototype, one);
-    return origin && !Reflect.hasMetadata(PATH, origin);
+    return origin && !Reflect.hasMetadata(NEST_KEYS.path, origin);
   });
 }
 

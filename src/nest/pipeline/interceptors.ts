@@ -1,14 +1,8 @@
 import type { CallHandler, ExecutionContext, NestInterceptor, Type } from '@nestjs/common';
-import {
-  ExternalContextCreator,
-  HttpAdapterHost,
-  type ModuleRef,
-  type ModulesContainer,
-} from '@nestjs/core';
-import { InterceptorsContextCreator } from '@nestjs/core/interceptors/interceptors-context-creator.js';
+import { HttpAdapterHost, type ModuleRef, type ModulesContainer } from '@nestjs/core';
 import type { Observable } from 'rxjs';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import { readField } from '../../core/values.js';
+import { patchExternalHandlers, patchInterceptorLists } from '../internals/patches.js';
 import { findMethodName } from '../internals/wrapped-handlers.js';
 import type { Plan } from '../plans/plan.js';
 import type { Plans } from '../plans/plans.js';
@@ -26,21 +20,9 @@ export interface EndpointInterceptor {
   ): Observable<unknown> | Promise<Observable<unknown>>;
 }
 
-/** What `InterceptorsContextCreator` holds. */
-interface Creator {
-  readonly container?: { getModules(): ModulesContainer };
-}
-
 interface Handler {
   readonly name: string;
 }
-
-type Create = (
-  this: Creator,
-  instance: object,
-  callback: Handler,
-  ...rest: unknown[]
-) => NestInterceptor[];
 
 const UNBOUND =
   `nestjs-authz cannot add its interceptor here, and needs it to check the data. It knows @nestjs/core 10, 11 ` +
@@ -48,7 +30,6 @@ const UNBOUND =
 
 /** The apps of this process that import `AuthzModule`. */
 const apps = new WeakMap<ModulesContainer, EndpointInterceptors>();
-let isHooked = false;
 
 /** Nest has no interceptor that is both outside the global ones and on some handlers only, so this wraps where it lists them. */
 export class EndpointInterceptors {
@@ -67,32 +48,15 @@ export class EndpointInterceptors {
     private readonly moduleRef: ModuleRef,
   ) {
     apps.set(modules, this);
-    const prototype = InterceptorsContextCreator.prototype as unknown as { create?: Create };
-    const { create } = prototype;
-    if (isHooked || !create) return;
-    isHooked = true;
-    EndpointInterceptors.noteUnintercepted();
-    prototype.create = function (instance, callback, ...rest) {
-      const ofApp = create.call(this, instance, callback, ...rest);
-      const app = this.container && apps.get(this.container.getModules());
-      return app ? app.around(ofApp, instance.constructor as Type, callback) : ofApp;
-    };
-  }
-
-  /** The same method may have its interceptors elsewhere, so having been given ours once proves too little. */
-  private static noteUnintercepted(): void {
-    const { prototype } = ExternalContextCreator;
-    const create = Reflect.get(prototype, 'create');
-    prototype.create = function (this: ExternalContextCreator, ...args) {
-      const [callback, enhancers, kind = 'http'] = [args[1], args[7], args[8]];
-      if (enhancers?.guards && !enhancers.interceptors) {
-        const modules = readField(this, 'modulesContainer') as ModulesContainer | undefined;
-        if (!modules) throw new AuthzConfigurationError([`${args[2]}: ${UNBOUND}`]);
-        const noted = apps.get(modules)?.unintercepted;
-        noted?.set(callback, (noted.get(callback) ?? new Set<string>()).add(kind));
-      }
-      return create.apply(this, args);
-    };
+    patchInterceptorLists((ofApp, { modules: itsModules, type, callback }) => {
+      const app = itsModules && apps.get(itsModules);
+      return app ? app.around(ofApp, type, callback) : ofApp;
+    });
+    patchExternalHandlers(({ modules: itsModules, callback, methodName, contextType }) => {
+      if (!itsModules) throw new AuthzConfigurationError([`${methodName}: ${UNBOUND}`]);
+      const noted = apps.get(itsModules)?.unintercepted;
+      noted?.set(callback, (noted.get(callback) ?? new Set<string>()).add(contextType));
+    });
   }
 
   /** Call it in a provider's constructor, before Nest binds any handler. */

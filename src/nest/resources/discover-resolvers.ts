@@ -1,12 +1,12 @@
 import type { Type } from '@nestjs/common';
 import { type ContextId, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core';
-import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import {
   type Mark,
   readMark,
   type RelationResolver,
 } from '../../core/policies/relation-resolver.js';
+import { STATIC_CONTEXT } from '../internals/deep-imports.js';
 
 /** One resolver or policy of a resource. */
 export interface Provided extends Mark {

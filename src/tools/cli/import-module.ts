@@ -3,6 +3,7 @@ import { existsSync, statSync } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { listKnown } from '../../core/errors/configuration.js';
+import { MODULE_KEYS } from '../../nest/internals/keys.js';
 import { UsageError } from './outcome.js';
 
 const NAME_THE_MODULE =
@@ -40,8 +41,5 @@ export async function importModule(path: string, name: string | undefined): Prom
 }
 
 function isModule(value: unknown): boolean {
-  return (
-    typeof value === 'function' &&
-    ['imports', 'controllers', 'providers'].some((key) => Reflect.hasMetadata(key, value))
-  );
+  return typeof value === 'function' && MODULE_KEYS.some((key) => Reflect.hasMetadata(key, value));
 }

@@ -10,10 +10,9 @@ import {
   RouterModule,
   type Routes,
 } from '@nestjs/core';
-import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
-import { ROUTES } from '@nestjs/core/router/router-module.js';
-import { DependenciesScanner } from '@nestjs/core/scanner.js';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { DependenciesScanner, ROUTES } from '../../nest/internals/cli-imports.js';
+import type { InstanceWrapper } from '../../nest/internals/deep-imports.js';
 import { AUTHZ_OPTIONS } from '../../nest/options.js';
 import { servesUnclaimedFields } from '../../transports/graphql/without-driver.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';

@@ -1,6 +1,6 @@
 import { RequestMethod, VersioningType } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
-import { mapToExcludeRoute } from '@nestjs/core/middleware/utils.js';
+import { mapToExcludeRoute } from '../../nest/internals/cli-imports.js';
 import type { Arguments } from './arguments.js';
 import { UsageError } from './outcome.js';
 

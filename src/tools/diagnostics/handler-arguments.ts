@@ -1,12 +1,11 @@
+import { NEST_KEYS, PARAMETER_KINDS } from '../../nest/internals/keys.js';
 import type { Plan } from '../../nest/plans/plan.js';
 
-// Nest's metadata key and its numbers, the same in 10, 11 and 12.
-const ARGUMENTS = '__routeArguments__';
 const KINDS: Partial<Record<string, HandlerArgument['kind']>> = {
-  0: 'request',
-  3: 'payload',
-  6: 'headers',
-  7: 'session',
+  [PARAMETER_KINDS.request]: 'request',
+  [PARAMETER_KINDS.body]: 'payload',
+  [PARAMETER_KINDS.headers]: 'headers',
+  [PARAMETER_KINDS.session]: 'session',
 };
 
 /** One parameter of a handler, as Nest's decorator describes it. */
@@ -21,7 +20,7 @@ export interface HandlerArgument {
 }
 
 export function argumentsOf({ type, handler }: Plan): HandlerArgument[] {
-  const all = (Reflect.getMetadata(ARGUMENTS, type, handler) ?? {}) as Record<
+  const all = (Reflect.getMetadata(NEST_KEYS.arguments, type, handler) ?? {}) as Record<
     string,
     HandlerArgument
   >;

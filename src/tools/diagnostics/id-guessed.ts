@@ -1,5 +1,6 @@
 import type { Finding } from '../../core/errors/findings.js';
 import { flattenRule, objectRulesIn } from '../../core/rules/rule.js';
+import { NEST_KEYS } from '../../nest/internals/keys.js';
 import { guessedIn, type NamedResource } from '../../nest/plans/named-resources.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Entry } from '../../nest/transport.js';
@@ -7,8 +8,6 @@ import { routesInWords } from '../report/endpoints.js';
 import type { ReportSource } from '../report/source.js';
 import { payloadNamesOf } from './handler-arguments.js';
 
-// Nest's metadata key, the same in 10, 11 and 12.
-const HOST = 'host';
 const USER_ID = /^(user([-_]?id)?|uid)$/i;
 
 /** Rules that are decided on one parameter, where the handler may mean another. */
@@ -48,7 +47,7 @@ export function* idGuessed({ plans, config }: ReportSource): Iterable<Finding> {
 function mayHaveSeveral({ type, entries, named }: Plan): boolean {
   return (
     entries.some(({ parameters }) => !parameters || parameters.length > 1) ||
-    (named.guessed.size > 0 && Reflect.getMetadata(HOST, type) !== undefined)
+    (named.guessed.size > 0 && Reflect.getMetadata(NEST_KEYS.host, type) !== undefined)
   );
 }
 
@@ -75,7 +74,7 @@ function selfBesideUser({ rule, entries }: Plan): Entry[] {
 
 /** `:team.example.com` is a parameter too, and one that no rule finds by itself. */
 function entriesWithHost({ type, transport, entries }: Plan): readonly Entry[] {
-  const hosts = [Reflect.getMetadata(HOST, type) as unknown].flat();
+  const hosts = [Reflect.getMetadata(NEST_KEYS.host, type) as unknown].flat();
   const names = hosts.flatMap(
     (host) => (typeof host === 'string' && host.match(/(?<=:)\w+/g)) || [],
   );

@@ -1,13 +1,10 @@
 import type { Type } from '@nestjs/common';
 import type { Finding } from '../../core/errors/findings.js';
 import { listPrototypes } from '../../nest/internals/app-classes.js';
+import { CACHE_KEYS, NEST_KEYS } from '../../nest/internals/keys.js';
 import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { ReportSource } from '../report/source.js';
 import { argumentsOf, type HandlerArgument } from './handler-arguments.js';
-
-// The metadata keys of Nest and of @nestjs/cache-manager.
-const INTERCEPTORS = '__interceptors__';
-const CACHE_KEY = 'cache_module:cache_key';
 
 /** What decides the key of Nest's `CacheInterceptor`, and whether there is one. */
 const KEYING = ['intercept', 'trackBy', 'isRequestCacheable'];
@@ -39,7 +36,7 @@ function cachedPlans({ plans, config }: ReportSource, areLists: boolean): Plan[]
     ...config.getGlobalRequestInterceptors().map(({ metatype }) => metatype),
   ].some(keysByUrl);
   const isOn = (target: object): boolean =>
-    ((Reflect.getMetadata(INTERCEPTORS, target) ?? []) as unknown[]).some(keysByUrl);
+    ((Reflect.getMetadata(NEST_KEYS.interceptors, target) ?? []) as unknown[]).some(keysByUrl);
   return plans.all.filter((plan) => {
     if (isUnguarded(plan) || Boolean(plan.list) !== areLists) return false;
     if (!(isGlobal || isOn(plan.type) || isOn(callbackOf(plan)))) return false;
@@ -88,7 +85,7 @@ function keyInWords(plan: Plan): string {
 }
 
 function keyOf(plan: Plan): unknown {
-  return Reflect.getMetadata(CACHE_KEY, callbackOf(plan));
+  return Reflect.getMetadata(CACHE_KEYS.key, callbackOf(plan));
 }
 
 /** A gateway's connection may have no method. */

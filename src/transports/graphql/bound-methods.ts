@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { listMethods } from '../../nest/internals/app-classes.js';
+import { GRAPHQL_KEYS } from '../../nest/internals/keys.js';
 import { unknownVersion } from '../../nest/internals/versions.js';
 import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { Plans } from '../../nest/plans/plans.js';
@@ -21,9 +22,6 @@ interface Bound {
   readonly methodName: string;
   readonly callback: Resolve | Field;
 }
-
-/** From this, Nest 12 builds a resolver's middleware anew where the model's field has some too. */
-const COMPOSITION = 'graphql:field_resolver_composition';
 
 /** Puts its check before each resolver that Nest makes of a method, and keeps which field is whose. */
 export class BoundMethods {
@@ -102,9 +100,14 @@ export class BoundMethods {
         : this.checks.guarded(plan, resolve);
     };
     const checked = check(callback);
-    const parts = Reflect.getMetadata(COMPOSITION, callback) as { resolve: Resolve } | undefined;
+    const parts = Reflect.getMetadata(GRAPHQL_KEYS.composition, callback) as
+      { resolve: Resolve } | undefined;
     if (parts)
-      Reflect.defineMetadata(COMPOSITION, { ...parts, resolve: check(parts.resolve) }, checked);
+      Reflect.defineMetadata(
+        GRAPHQL_KEYS.composition,
+        { ...parts, resolve: check(parts.resolve) },
+        checked,
+      );
     return checked;
   }
 

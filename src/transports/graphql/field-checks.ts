@@ -5,10 +5,10 @@ import {
   Inject,
   Injectable,
 } from '@nestjs/common';
-import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { Readable } from 'node:stream';
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { CredentialWatch, type Watch } from '../../nest/pipeline/credential-watch.js';
 import { DenialHandler } from '../../nest/pipeline/denial-handler.js';

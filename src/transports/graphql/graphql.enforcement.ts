@@ -1,9 +1,10 @@
 import { Inject, Injectable, type Provider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { Findings } from '../../core/errors/findings.js';
+import { findGraphqlModules } from '../../nest/internals/graphql-module.js';
 import { Plans } from '../../nest/plans/plans.js';
 import { FieldChecks } from './field-checks.js';
-import { graphqlModulesIn, GuardedModule } from './guarded-module.js';
+import { GuardedModule } from './guarded-module.js';
 import { Readers } from './readers.js';
 
 /** Finds each `GraphQLModule` of the app. An app that has none pays for one look at its modules. */
@@ -16,7 +17,7 @@ class GraphqlEnforcement {
     @Inject(Findings) findings: Findings,
     @Inject(Readers) readers: Readers,
   ) {
-    for (const module of graphqlModulesIn(modules)) {
+    for (const module of findGraphqlModules(modules)) {
       // As one of the module's own providers, it is initialised just before the module builds its schema.
       module.addProvider({
         provide: GuardedModule,

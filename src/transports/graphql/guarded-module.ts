@@ -1,8 +1,8 @@
 import type { OnApplicationBootstrap, OnModuleInit } from '@nestjs/common';
-import type { ModulesContainer } from '@nestjs/core';
-import type { Module } from '@nestjs/core/injector/module.js';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import type { Findings } from '../../core/errors/findings.js';
+import type { Module } from '../../nest/internals/deep-imports.js';
+import { requireGraphqlOptions, requireProviderWith } from '../../nest/internals/graphql-module.js';
 import { unknownVersion } from '../../nest/internals/versions.js';
 import type { Plans } from '../../nest/plans/plans.js';
 import { BoundMethods, type Explorer } from './bound-methods.js';
@@ -19,16 +19,6 @@ import { servedProblems, unguardedTwins } from './served-problems.js';
 import { ServedTypes } from './served-types.js';
 import { TypeChecks } from './type-checks.js';
 import { UnclaimedFields } from './unclaimed-fields.js';
-
-const GRAPHQL_OPTIONS = 'GqlModuleOptions';
-
-/** By two signs, so that a module is still found if Nest renames one. */
-export function graphqlModulesIn(modules: ModulesContainer): Module[] {
-  return [...modules.values()].filter(
-    ({ providers, metatype }) =>
-      providers.has(GRAPHQL_OPTIONS) || 'graphQlAdapter' in Object(metatype.prototype),
-  );
-}
 
 interface Options extends ContextOptions {
   readonly resolvers?: unknown;
@@ -59,12 +49,11 @@ export class GuardedModule implements OnModuleInit, OnApplicationBootstrap {
 
   onModuleInit(): void {
     const { module, plans, checks } = this;
-    const given = module.providers.get(GRAPHQL_OPTIONS)?.instance as Options | undefined;
-    if (!given) throw unknown(`GraphQLModule has no provider ${GRAPHQL_OPTIONS}`);
-    const explorer = providerWith<Explorer>([module], 'filterResolvers');
+    const given = requireGraphqlOptions(module) as Options;
+    const explorer = requireProviderWith<Explorer>([module], 'filterResolvers');
     const guardsFields = given.fieldResolverEnhancers?.includes('guards') === true;
     const methods = new BoundMethods(explorer, guardsFields, plans, checks);
-    const driver = providerWith<Driver>(
+    const driver = requireProviderWith<Driver>(
       [module],
       'subscriptionWithFilter',
       'mergeDefaultOptions',
@@ -122,7 +111,7 @@ export class GuardedModule implements OnModuleInit, OnApplicationBootstrap {
   }
 
   private models(): Models {
-    const stored = providerWith<ModelDefinitions>(
+    const stored = requireProviderWith<ModelDefinitions>(
       this.module.imports,
       'getAllObjectTypeDefinitions',
       'getAllInterfaceDefinitions',
@@ -135,17 +124,4 @@ export class GuardedModule implements OnModuleInit, OnApplicationBootstrap {
 
 function unknown(fault: string): Error {
   return unknownVersion('@nestjs/graphql', fault);
-}
-
-/** By its shape, since importing @nestjs/graphql would make every app need it. */
-function providerWith<Instance>(
-  modules: Iterable<Module>,
-  ...methods: (keyof Instance & string)[]
-): Instance {
-  const found = [...modules]
-    .flatMap(({ providers }) => [...providers.values()])
-    .map(({ instance }) => instance as Partial<Instance> | null)
-    .find((instance) => methods.every((method) => typeof instance?.[method] === 'function'));
-  if (found) return found as Instance;
-  throw unknown(`GraphQLModule has no provider with ${methods.join('(), ')}()`);
 }

@@ -1,5 +1,4 @@
 import { type ExecutionContext, Inject, Injectable } from '@nestjs/common';
-import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Call } from '../../core/call.js';
@@ -11,6 +10,7 @@ import type { PrincipalState } from '../../core/principal/principal.js';
 import { Evaluation } from '../../core/rules/context.js';
 import type { Rule } from '../../core/rules/rule.js';
 import { toText } from '../../core/values.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { AppAccess } from '../../nest/pipeline/app-access.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { Decisions } from '../../nest/pipeline/decisions.js';

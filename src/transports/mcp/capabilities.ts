@@ -1,10 +1,9 @@
 import type { Type } from '@nestjs/common';
+import { MICROSERVICE_KEYS } from '../../nest/internals/keys.js';
 import type { Endpoint, Plan } from '../../nest/plans/plan.js';
 import type { Plans } from '../../nest/plans/plans.js';
 import { rpcTransport } from '../rpc/rpc.transport.js';
 import { type Capability, type Kind, KINDS, type McpStrategy } from './strategy.js';
-
-const TRANSPORT = 'microservices:transport';
 
 /** The plans of one server's tools, resources and prompts. */
 export class Capabilities {
@@ -15,7 +14,7 @@ export class Capabilities {
     private readonly plans: Plans,
   ) {
     for (const plan of plans.all.filter(({ transport }) => transport === rpcTransport)) {
-      const id: unknown = Reflect.getMetadata(TRANSPORT, methodOf(plan));
+      const id: unknown = Reflect.getMetadata(MICROSERVICE_KEYS.transport, methodOf(plan));
       if (id !== strategy.transportId) continue;
       // Of two with one name, Nest keeps the later.
       for (const { method, path } of plan.entries) this.declared.set(`${method} ${path}`, plan);

@@ -1,7 +1,7 @@
-import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { json } from 'node:stream/consumers';
 import { DenialError } from '../../core/errors/denial.js';
 import { readField } from '../../core/values.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import type { DenialHandler } from '../../nest/pipeline/denial-handler.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';

@@ -1,11 +1,11 @@
 import { ApplicationConfig, HttpAdapterHost, type ModuleRef } from '@nestjs/core';
-import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { readField } from '../../core/values.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
 import { SignIn } from '../../identity/sign-in.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { DenialHandler } from '../../nest/pipeline/denial-handler.js';
 import { BothGuards } from '../../nest/pipeline/guards.js';
 import { isUnguarded } from '../../nest/plans/plan.js';

@@ -1,4 +1,3 @@
-import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import type { Call } from '../../core/call.js';
 import { DenialError } from '../../core/errors/denial.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
@@ -8,6 +7,7 @@ import type { Rule } from '../../core/rules/rule.js';
 import { simplify } from '../../core/rules/simplify.js';
 import type { Authenticators } from '../../identity/authenticators/authenticators.js';
 import type { SignIn } from '../../identity/sign-in.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { type Batch, batchOf } from '../../nest/pipeline/batch.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';

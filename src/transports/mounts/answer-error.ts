@@ -3,7 +3,7 @@ import {
   type ApplicationConfig,
   BaseExceptionFilter,
 } from '@nestjs/core';
-import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 
 interface Fastify {
   errorHandler(error: unknown, request: object, reply: object): unknown;

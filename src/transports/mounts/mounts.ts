@@ -1,6 +1,5 @@
 import { ForbiddenException, Inject, Injectable, type Provider, type Type } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
-import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { Findings } from '../../core/errors/findings.js';
 import { aText, oneOrMore, optional, shape } from '../../core/errors/option-checks.js';
@@ -8,6 +7,8 @@ import { ruleProblems } from '../../core/rules/evaluate.js';
 import { resourceRulesIn, type Rule } from '../../core/rules/rule.js';
 import { Allow, AuthenticateWith } from '../../nest/decorators/access.js';
 import { Changes, Serves } from '../../nest/decorators/data.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
+import { findGraphqlModules } from '../../nest/internals/graphql-module.js';
 import { BothGuards } from '../../nest/pipeline/guards.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
@@ -16,7 +17,6 @@ import {
   MiddlewareFactory,
   type MiddlewareOptions,
 } from '../../nest/services/middleware.js';
-import { graphqlModulesIn } from '../graphql/guarded-module.js';
 import { listAddresses } from '../http/http.routes.js';
 import { answerError, type Exchange } from './answer-error.js';
 import { watchExpress } from './express.layers.js';
@@ -163,7 +163,7 @@ export class Mounts implements MiddlewareFactory {
   }
 
   private graphqlPaths(): Guarded[] {
-    return graphqlModulesIn(this.modules).flatMap(({ instance }) => {
+    return findGraphqlModules(this.modules).flatMap(({ instance }) => {
       const { completeOptions } = instance as { completeOptions?: { path?: string } };
       return { path: completeOptions?.path ?? '/graphql' };
     });

@@ -1,19 +1,17 @@
 import { isRecord } from '../../core/values.js';
+import { EVENT_HANDLER, MICROSERVICE_KEYS } from '../../nest/internals/keys.js';
 import type { AppClass, Entry } from '../../nest/transport.js';
 
-// Nest's metadata keys and values, the same in 10, 11 and 12.
-const PATTERNS = 'microservices:pattern';
-const HANDLER_TYPE = 'microservices:handler_type';
-const EVENT = 2;
 const NO_REQUEST_STREAM = 'no_stream';
 
 /** The message patterns, event patterns and gRPC methods of a controller. */
 export function patternsOf({ isController, methods }: AppClass): Entry[] {
   if (!isController) return [];
   return [...methods].flatMap(([handler, callback]) => {
-    const patterns = Reflect.getMetadata(PATTERNS, callback) as unknown[] | undefined;
+    const patterns = Reflect.getMetadata(MICROSERVICE_KEYS.patterns, callback) as
+      unknown[] | undefined;
     if (!patterns) return [];
-    const isEvent = Reflect.getMetadata(HANDLER_TYPE, callback) === EVENT;
+    const isEvent = Reflect.getMetadata(MICROSERVICE_KEYS.handlerType, callback) === EVENT_HANDLER;
     return patterns.map((pattern): Entry => {
       if (isRecord(pattern) && 'rpc' in pattern && 'streaming' in pattern) {
         const path = `${String(pattern.service)}/${String(pattern.rpc)}`;

@@ -6,12 +6,10 @@ import {
   type Type,
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import type { Module } from '@nestjs/core/injector/module.js';
+import type { Module } from '../../nest/internals/deep-imports.js';
+import { NEST_KEYS } from '../../nest/internals/keys.js';
 import { unknownVersion } from '../../nest/internals/versions.js';
 import type { SocketChecks } from './socket-checks.js';
-
-/** Where `@UseGuards` keeps its list. */
-export const GUARDS = '__guards__';
 
 const checksByApp = new WeakMap<ModulesContainer, SocketChecks>();
 
@@ -44,9 +42,9 @@ export function guardMessages(
   checksByApp.set(app, checks);
   // The two differ where a class decorator returns a proxy, and Nest's majors differ in which they read.
   for (const type of [gateway, (gateway.prototype as object).constructor]) {
-    const guards = (Reflect.getMetadata(GUARDS, type) ?? []) as unknown[];
+    const guards = (Reflect.getMetadata(NEST_KEYS.guards, type) ?? []) as unknown[];
     if (!guards.includes(GatewayGuard))
-      Reflect.defineMetadata(GUARDS, [GatewayGuard, ...guards], type);
+      Reflect.defineMetadata(NEST_KEYS.guards, [GatewayGuard, ...guards], type);
   }
   if (!module.injectables.has(GatewayGuard)) {
     module.addInjectable({ provide: GatewayGuard, useValue: new GatewayGuard(app) }, 'guard');

@@ -1,11 +1,12 @@
 import { Logger, type Provider, type Type, UseGuards } from '@nestjs/common';
 import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { GATEWAY_KEYS, NEST_KEYS } from '../../nest/internals/keys.js';
 import { marked, unknownVersion } from '../../nest/internals/versions.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
-import { guardMessages, GUARDS } from './gateway.guard.js';
-import { onServer, WANTS_SERVER } from './server-hook.js';
+import { guardMessages } from './gateway.guard.js';
+import { onServer } from './server-hook.js';
 import { SocketChecks } from './socket-checks.js';
 import { namespaceOf, SocketIoServerGuard } from './socket-io-server.guard.js';
 import { CONNECTION, gatewayEntries, isGateway } from './websocket.entries.js';
@@ -107,8 +108,8 @@ function confirmMarks({ WebSocketGateway, WebSocketServer, SubscribeMessage }: W
   const methods = new Map([['method', method]]);
   const isKnown =
     gatewayEntries({ type, methods, isController: false, modulePath: '' })[1]?.path === 'probe' &&
-    Reflect.hasMetadata(WANTS_SERVER, type.prototype as object, 'server') &&
-    Reflect.hasMetadata(GUARDS, type);
+    Reflect.hasMetadata(GATEWAY_KEYS.wantsServer, type.prototype as object, 'server') &&
+    Reflect.hasMetadata(NEST_KEYS.guards, type);
   if (!isKnown)
     throw unknownVersion('@nestjs/websockets', 'Nest marks a gateway in an unknown way');
 }

@@ -1,7 +1,6 @@
-import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import type { InstanceWrapper } from '../../nest/internals/deep-imports.js';
+import { GATEWAY_KEYS } from '../../nest/internals/keys.js';
 
-/** What `@WebSocketServer()` marks a property with. */
-export const WANTS_SERVER = 'websockets:is_socket';
 const PROPERTY = 'nestjs-authz:server';
 
 /**
@@ -16,8 +15,8 @@ export function onServer(wrapper: InstanceWrapper, callback: (server: unknown) =
     set: (instance: unknown) => void Reflect.set(inherited, 'instance', instance, wrapper),
     get() {
       const instance = Reflect.get(inherited, 'instance', wrapper) as object | null | undefined;
-      if (instance && !Reflect.hasOwnMetadata(WANTS_SERVER, instance, PROPERTY)) {
-        Reflect.defineMetadata(WANTS_SERVER, true, instance, PROPERTY);
+      if (instance && !Reflect.hasOwnMetadata(GATEWAY_KEYS.wantsServer, instance, PROPERTY)) {
+        Reflect.defineMetadata(GATEWAY_KEYS.wantsServer, true, instance, PROPERTY);
         Object.defineProperty(instance, PROPERTY, { enumerable: true, set: callback });
       }
       return instance;

@@ -1,7 +1,7 @@
 import { type ExecutionContext, Inject, Injectable, Logger, type Type } from '@nestjs/common';
-import { ExecutionContextHost } from '@nestjs/core/helpers/execution-context-host.js';
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen } from '../../core/maybe-promise.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { CredentialWatch, type Ending } from '../../nest/pipeline/credential-watch.js';
 import { Decisions } from '../../nest/pipeline/decisions.js';

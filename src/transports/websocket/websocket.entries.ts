@@ -1,17 +1,11 @@
+import { GATEWAY_KEYS } from '../../nest/internals/keys.js';
 import type { AppClass, Entry } from '../../nest/transport.js';
-
-// Nest's metadata keys, the same in 10, 11 and 12.
-const IS_GATEWAY = 'websockets:is_gateway';
-const OPTIONS = 'websockets:gateway_options';
-const PORT = 'port';
-const IS_HANDLER = 'websockets:message_mapping';
-const MESSAGE = 'message';
 
 /** The handler of a gateway's connection, whether or not the class has such a method. */
 export const CONNECTION = 'handleConnection';
 
 export function isGateway(type: unknown): boolean {
-  return typeof type === 'function' && Reflect.hasMetadata(IS_GATEWAY, type);
+  return typeof type === 'function' && Reflect.hasMetadata(GATEWAY_KEYS.isGateway, type);
 }
 
 /** The connection of a gateway, and its messages. */
@@ -19,8 +13,8 @@ export function gatewayEntries({ type, isController, methods }: AppClass): Entry
   if (isController || !isGateway(type)) return [];
   const messages: Entry[] = [];
   for (const [handler, callback] of methods) {
-    if (!Reflect.hasMetadata(IS_HANDLER, callback)) continue;
-    const path = String(Reflect.getMetadata(MESSAGE, callback));
+    if (!Reflect.hasMetadata(GATEWAY_KEYS.isHandler, callback)) continue;
+    const path = String(Reflect.getMetadata(GATEWAY_KEYS.message, callback));
     messages.push({ handler, method: 'message', path });
   }
   const connection: Entry = {
@@ -36,8 +30,11 @@ export function gatewayEntries({ type, isController, methods }: AppClass): Entry
 
 /** Such as `/chat`, or `:81 /live /chat` with a port, a path and a namespace. */
 function addressOf(type: object): string {
-  const port = Reflect.getMetadata(PORT, type) as number | undefined;
-  const { path, namespace } = (Reflect.getMetadata(OPTIONS, type) ?? {}) as Record<string, unknown>;
+  const port = Reflect.getMetadata(GATEWAY_KEYS.port, type) as number | undefined;
+  const { path, namespace } = (Reflect.getMetadata(GATEWAY_KEYS.options, type) ?? {}) as Record<
+    string,
+    unknown
+  >;
   const parts = [path, typeof namespace === 'function' ? '*' : namespace]
     .filter(Boolean)
     .map((part) => String(part).replace(/^\/?/, '/'));
