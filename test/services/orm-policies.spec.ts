@@ -7,10 +7,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { mongooseCases } from '../sources/mongoose-cases.js';
 import type { Dialect } from '../sources/policies/backends/backend.js';
-import { drizzleBackend, typeOrmBackend } from '../sources/policies/backends/index.js';
+import { drizzleBackend, typeOrmBackend, typeOrmKit } from '../sources/policies/backends/index.js';
 import { withServer } from '../sources/policies/backends/mongoose.js';
 import { describePolicies } from '../sources/policies/suite.js';
 import { openTables, type Tables } from '../sources/policies/tables.js';
+import { describeTypeOrmFilters } from '../sources/typeorm-filters.js';
 import { installVersions, requireFromVersions, VERSIONS } from '../sources/versions/install.js';
 import { WORLDS } from '../sources/worlds.js';
 
@@ -63,6 +64,13 @@ for (const [name, dialect, address] of DATABASES) {
     () => address,
     WORLDS.many,
     ({ connection }) => other.openBackends(connection, VERSIONS),
+  );
+  describeTypeOrmFilters(`TypeORM 1 filters on ${name}`, dialect, () => address, typeOrmKit);
+  describeTypeOrmFilters(
+    `TypeORM 0.3 filters on ${name}`,
+    dialect,
+    () => address,
+    other.typeOrmKit,
   );
 }
 

@@ -1,7 +1,9 @@
 import { PGlite } from '@electric-sql/pglite';
 import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
+import { typeOrmKit } from './policies/backends/index.js';
 import { describePolicies } from './policies/suite.js';
 import { describeQueries } from './suite.js';
+import { describeTypeOrmFilters } from './typeorm-filters.js';
 import { WORLDS } from './worlds.js';
 
 let db: PGlite;
@@ -22,3 +24,4 @@ const url = () => `postgres://postgres@${server.getServerConn()}/postgres`;
 
 describeQueries('on PGlite', url, WORLDS.few);
 describePolicies('policies on PGlite', 'postgres', url, WORLDS.few);
+describeTypeOrmFilters('TypeORM filters on PGlite', 'postgres', url, typeOrmKit);

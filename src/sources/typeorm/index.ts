@@ -1,10 +1,8 @@
 import {
-  And,
   type Driver,
   type EntityMetadata,
+  type FindOperator,
   type FindOptionsWhere,
-  InstanceChecker,
-  Not,
   type ObjectLiteral,
   Raw,
   type Repository,
@@ -12,12 +10,12 @@ import {
 import { OrmUtils } from 'typeorm/util/OrmUtils.js';
 import type { Source } from '../../core/policies/source.js';
 import type { Condition } from '../../core/rules/condition.js';
-import { isPlain, isRecord } from '../../core/values.js';
 import type { Model, Test } from '../model.js';
 import { fail } from '../refuse.js';
 import { type Chunk, sqlOf } from '../sql.js';
 import { type SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
+import { addCondition, requireAnchors } from './filter.js';
 import { type ColumnMetadata, dialectOf, driverOf, modelOf } from './model.js';
 
 export type { SourceOptions };
@@ -112,6 +110,7 @@ function modelFor(adapter: string, repository: Repository<ObjectLiteral> | undef
       'TypeORM before 0.3.23 changes no row, in silence, when update or delete is given this filter. Upgrade it.',
     );
   }
+  requireAnchors(adapter, repository.metadata);
   return modelOf(repository.metadata);
 }
 
@@ -124,39 +123,18 @@ function whereOf<Entity>(
   const metadata = model.native as EntityMetadata;
   const { sql, parameters } = render(sqlOf(test, model, 'searched'), driverOf(metadata));
 
-  // Find options take SQL only under the name of a column, and join a relation that they name,
-  // which would repeat rows and trim what is loaded. So one column carries the whole condition.
-  const keys = metadata.columns.filter(isCarrier).map(({ propertyName }) => propertyName);
-  const first =
-    keys[0] ??
-    fail('toTypeOrm', `${metadata.name} needs a column of its own that has no transformer.`);
-
-  return (branches.length > 0 ? branches : [{}]).map((branch) => {
-    const own = bracketed({ ...(branch as object) }) as ObjectLiteral;
-    // TypeORM skips or refuses a bare `undefined` or `null`, as the app has set it. In an operator, it would match no row.
-    const key = keys.find((name) => !(name in own) || (own[name] ?? null) !== null) ?? first;
-    const allowed = Raw((path) => {
+  // The condition is SQL, since find options join a relation that they name, which would repeat
+  // rows and trim what is loaded.
+  const condition = (anchor: string): FindOperator<unknown> =>
+    Raw((path) => {
+      if (path !== anchor) return sql(path.slice(0, -anchor.length - 1));
       // An UPDATE or DELETE has no alias.
-      if (path !== key) return sql(path.slice(0, -key.length - 1));
       beforeWrite?.();
       return sql(metadata.tableName);
     }, parameters);
-    // And() takes only operators, and Not(Not()) makes one of a value.
-    return { ...own, [key]: key in own ? And(allowed, Not(Not(own[key]))) : allowed };
-  }) as FindOptionsWhere<Entity>[];
-}
-
-/** Outside `find`, TypeORM does not bracket raw SQL, so an OR in it would reach past the condition. */
-function bracketed(own: unknown): unknown {
-  if (InstanceChecker.isFindOperator(own))
-    return ['raw', 'and', 'or'].includes(own.type) ? Not(Not(own)) : own;
-  if (!isRecord(own) || !isPlain(own)) return own;
-  return Object.fromEntries(Object.entries(own).map(([key, value]) => [key, bracketed(value)]));
-}
-
-function isCarrier(column: ColumnMetadata): boolean {
-  const { embeddedMetadata, isVirtual, isVirtualProperty, transformer } = column;
-  return !embeddedMetadata && !isVirtual && !isVirtualProperty && !transformer;
+  return (branches.length > 0 ? branches : [{}]).map((branch) =>
+    addCondition(branch, metadata, condition),
+  ) as FindOptionsWhere<Entity>[];
 }
 
 /** `sql` takes the alias of the row, which is known only when the query is built. */

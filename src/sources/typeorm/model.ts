@@ -3,7 +3,7 @@ import type { Column, Dialect } from '../column.js';
 import { type Field, group, type Join, type Model, type Shape, type Test } from '../model.js';
 
 export type ColumnMetadata = EntityMetadata['columns'][number];
-type RelationMetadata = EntityMetadata['relations'][number];
+export type RelationMetadata = EntityMetadata['relations'][number];
 type EmbeddedMetadata = EntityMetadata['embeddeds'][number];
 
 const models = new WeakMap<EntityMetadata, Model>();

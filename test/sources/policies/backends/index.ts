@@ -4,6 +4,7 @@ import { prismaBackend } from './prisma.js';
 import { typeOrmBackend } from './typeorm.js';
 
 export { drizzleBackend, typeOrmBackend };
+export { typeOrmKit } from './typeorm.js';
 
 /** @param home A folder from which the ORMs' packages are found. */
 export async function openBackends(connection: Connection, home: string): Promise<Backend[]> {

@@ -1,5 +1,5 @@
-import { typeOrmSource } from 'nestjs-authz/typeorm';
-import { DataSource, EntitySchema } from 'typeorm';
+import { toTypeOrm, typeOrmSource } from 'nestjs-authz/typeorm';
+import { Brackets, DataSource, EntitySchema, In, Not, Raw } from 'typeorm';
 import type { Backend, Connection } from './backend.js';
 
 const optional = (type: any, name?: string) => ({ type, name, nullable: true });
@@ -9,8 +9,17 @@ const toOne = (target: string, name: string) =>
 const toMany = (target: string, inverseSide: string) =>
   ({ type: 'one-to-many', target, inverseSide }) as const;
 
+function connect({ dialect, url, schema, requireDriver }: Connection, more: object) {
+  const options: any = {
+    postgres: { type: 'postgres', url, schema, poolSize: 1, installExtensions: false },
+    mysql: { type: 'mariadb', url, timezone: 'Z' },
+    sqlite: { type: 'better-sqlite3', database: url, driver: requireDriver?.('better-sqlite3') },
+  }[dialect];
+  return new DataSource({ ...options, ...more }).initialize();
+}
+
 export async function typeOrmBackend(connection: Connection, more?: object): Promise<Backend> {
-  const { dialect, url, schema, requireDriver } = connection;
+  const { dialect } = connection;
   const shared = {
     id: key,
     orgId: optional(Number),
@@ -48,12 +57,7 @@ export async function typeOrmBackend(connection: Connection, more?: object): Pro
       relations: { doc: toOne('doc', 'docId') },
     },
   ].map((options) => new EntitySchema<any>(options));
-  const options: any = {
-    postgres: { type: 'postgres', url, schema, poolSize: 1, installExtensions: false },
-    mysql: { type: 'mariadb', url, timezone: 'Z' },
-    sqlite: { type: 'better-sqlite3', database: url, driver: requireDriver?.('better-sqlite3') },
-  }[dialect];
-  const source = await new DataSource({ ...options, ...more, entities }).initialize();
+  const source = await connect(connection, { ...more, entities });
   const docs = source.getRepository<any>('doc');
   return {
     name: 'typeorm',
@@ -63,3 +67,15 @@ export async function typeOrmBackend(connection: Connection, more?: object): Pro
     close: () => source.destroy(),
   };
 }
+
+/** TypeORM and the adapter as this file imports them, for tests that run on each version. */
+export const typeOrmKit = {
+  connect,
+  toTypeOrm,
+  typeOrmSource,
+  Brackets,
+  EntitySchema,
+  In,
+  Not,
+  Raw,
+};
