@@ -36,10 +36,10 @@ export {
 } from './identity/authenticators/extractors.js';
 export { forwardToken } from './identity/tokens/forward-token.js';
 export { fromPayload } from './identity/authenticators/from-payload.js';
-export type { ImpersonationOptions } from './identity/impersonation/impersonation.js';
+export type { ImpersonationOptions } from './identity/impersonation.js';
 export { ImpersonationService } from './nest/services/impersonation.service.js';
-export { introspectionAuth } from './identity/authenticators/introspection/introspection.authenticator.js';
-export type { IntrospectionOptions } from './identity/authenticators/introspection/introspection.options.js';
+export { introspectionAuth } from './identity/authenticators/introspection.authenticator.js';
+export type { IntrospectionOptions } from './identity/authenticators/introspection.authenticator.js';
 export { jwtAuth } from './identity/authenticators/jwt/jwt.authenticator.js';
 export type { JwtOptions } from './identity/authenticators/jwt/jwt.options.js';
 export {

@@ -32,12 +32,12 @@ export const claimSelectors: OptionCheck = shape({
 type Defaults = Record<keyof ClaimSelectors, Reader>;
 
 /** What an authenticator knows beside what the selectors find. */
-interface Rest extends Pick<Identity, 'token' | 'expiresAt'> {
-  readonly remarks?: readonly SetupWarning[];
+interface CredentialDetails extends Pick<Identity, 'token' | 'expiresAt'> {
+  readonly warnings?: readonly SetupWarning[];
 }
 
 /** What it knows beside a user object. */
-export interface BesideUser extends Rest, Pick<Identity, 'claims'> {
+export interface UserDetails extends CredentialDetails, Pick<Identity, 'claims'> {
   readonly actor?: object;
 }
 
@@ -56,20 +56,20 @@ const IN_USER: Defaults = { ...IN_CLAIMS, id: readFirst('id', 'userId', '_id', '
 const ACTOR_IDS = ['sub', 'client_id'];
 /** Claims by which an issuer may describe an actor, and which give us no id. */
 const ACTOR_CLAIMS = [...ACTOR_IDS, 'iss', 'act', 'azp', 'oid', 'uid', 'email', 'username'];
-const idOfActor = readFirst(...ACTOR_IDS);
+const readActorId = readFirst(...ACTOR_IDS);
 
 /** Makes credentials from the claims of tokens. */
 export function claimsReader(
   selectors?: TokenSelectors,
   user?: Selector<never>,
-): (claims: Record<string, unknown>, rest?: Rest) => CheckedIdentity {
-  const make = selecting(IN_CLAIMS, selectors);
+): (claims: Record<string, unknown>, rest?: CredentialDetails) => CheckedIdentity {
+  const make = compileIdentityReader(IN_CLAIMS, selectors);
   const readUser = user === undefined ? undefined : compileSelector(user);
   return (claims, rest) => {
-    const identity = make(claims, claims, undefined, actorIn(claims, selectors?.actorId), rest);
+    const identity = make(claims, claims, undefined, findActor(claims, selectors?.actorId), rest);
     if (!readUser) return identity;
     // Made anew for each call: the identity is cached, and no copy is made of an instance of a class.
-    const get = (): object => userIn(copyData(claims), readUser);
+    const get = (): object => selectUser(copyData(claims), readUser);
     get();
     return Object.defineProperty(identity, 'user', { get });
   };
@@ -78,17 +78,17 @@ export function claimsReader(
 /** Makes credentials from user objects: a passport strategy's, a session's. */
 export function userReader(
   selectors?: ClaimSelectors<never>,
-): (user: object, rest?: BesideUser) => CheckedIdentity {
-  const make = selecting(IN_USER, selectors);
+): (user: object, rest?: UserDetails) => CheckedIdentity {
+  const make = compileIdentityReader(IN_USER, selectors);
   return (user, rest = {}) => {
     // A record's `act` is its own business, unless it is a token's claim that was passed on.
     const isActor = ACTOR_IDS.some((key) => readField(readField(user, 'act'), key) !== undefined);
-    const actor = 'actor' in rest ? rest.actor : actorIn(isActor ? user : rest.claims);
+    const actor = 'actor' in rest ? rest.actor : findActor(isActor ? user : rest.claims);
     return make(user, 'claims' in rest ? rest.claims : user, user, actor, rest);
   };
 }
 
-function selecting(
+function compileIdentityReader(
   defaults: Defaults,
   selectors: ClaimSelectors<never> = {},
 ): (
@@ -96,14 +96,14 @@ function selecting(
   claims?: object,
   user?: object,
   actor?: object,
-  rest?: Rest,
+  rest?: CredentialDetails,
 ) => CheckedIdentity {
   const readId = compileSelector(selectors.id ?? defaults.id);
   const readRoles = compileSelector(selectors.roles ?? defaults.roles);
   const readPermissions = compileSelector(selectors.permissions ?? defaults.permissions);
   const readScopes = compileSelector(selectors.scopes ?? defaults.scopes);
   // Every new token comes through here, so nothing is spread.
-  return (source, claims, user, actor, { token, expiresAt, remarks } = {}) => {
+  return (source, claims, user, actor, { token, expiresAt, warnings } = {}) => {
     const id = readId(source);
     if (toText(id) === undefined) throw withoutId(source);
     const roles = readRoles(source);
@@ -112,7 +112,7 @@ function selecting(
     const hints: SetupWarning[] = grantHints('claims', roles, permissions);
     return new CheckedIdentity(
       { id, roles, permissions, scopes, claims, user, actor, token, expiresAt },
-      remarks?.length ? hints.concat(remarks) : hints,
+      warnings?.length ? hints.concat(warnings) : hints,
     );
   };
 }
@@ -124,7 +124,7 @@ function withoutId(source: object): HintedRefusal {
   });
 }
 
-function userIn(claims: object, read: Reader): object {
+function selectUser(claims: object, read: Reader): object {
   const user = read(claims);
   if (isRecord(user) && typeof user.then !== 'function') return user;
   throw new HintedRefusal('the option user gave no object', {
@@ -137,12 +137,12 @@ function userIn(claims: object, read: Reader): object {
  * RFC 8693, 4.1: an actor is an object of claims that identify someone. One with no id fails the
  * credential: without it, `notImpersonated()` would pass. Any other `act` is a claim like others.
  */
-function actorIn(claims?: object, actorId?: TokenSelectors['actorId']): object | undefined {
+function findActor(claims?: object, actorId?: TokenSelectors['actorId']): object | undefined {
   const act = readField(claims, 'act');
   if (!isRecord(act)) return undefined;
   const keys = Object.keys(act);
   const isActor = keys.length === 0 || keys.some((key) => ACTOR_CLAIMS.includes(key));
   if (!isActor) return undefined;
-  const id = idOfActor(act);
+  const id = readActorId(act);
   return { id: actorId ? actorId(id, claims as Record<string, unknown>) : id, claims: act };
 }

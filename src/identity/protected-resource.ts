@@ -1,7 +1,7 @@
 import { listOf, must, optional, type OptionCheck, shape } from '../core/errors/option-checks.js';
 import type { ResourceRegistry } from '../core/policies/resource.registry.js';
 import { listChildren, type Rule } from '../core/rules/rule.js';
-import { urlIn } from './remote/urls.js';
+import { parseUrl } from './remote/urls.js';
 
 /**
  * Tells OAuth clients, such as those of MCP, where to get a token for this app (RFC 9728).
@@ -24,7 +24,7 @@ const SCOPE = /^[!#-[\]-~]+$/;
 
 const aUrl = must(
   'an http or https URL with no query or fragment',
-  (value) => urlIn(value) !== undefined && !/[?#]/.test(value as string),
+  (value) => parseUrl(value) !== undefined && !/[?#]/.test(value as string),
 );
 
 export const protectedResourceOptions: OptionCheck = shape({

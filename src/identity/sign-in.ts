@@ -1,3 +1,4 @@
+import { Logger } from '@nestjs/common';
 import type { Call } from '../core/call.js';
 import { DenialError, InvalidCredentialsError } from '../core/errors/denial.js';
 import type { Findings } from '../core/errors/findings.js';
@@ -9,8 +10,7 @@ import { PrincipalState } from '../core/principal/principal.js';
 import type { Tenants } from '../core/principal/tenants.js';
 import type { Authenticator } from './authenticators/authenticator.js';
 import { refusedBy } from './challenge.js';
-import type { Impersonation } from './impersonation/impersonation.js';
-import { Remarks } from './remarks.js';
+import type { Impersonation } from './impersonation.js';
 import type { Revocation } from './tokens/revocation.js';
 import type { Users } from './users.js';
 
@@ -29,14 +29,14 @@ interface Refusal {
 
 /** Turns a call into a caller, in two stages: who they are, and what they are on this call. */
 export class SignIn {
-  private readonly remarks: Remarks;
+  private readonly warnings: SetupWarnings;
 
   constructor(
     private readonly roleMap: RoleMap,
     readonly parts: SignInParts,
     readonly findings: Findings,
   ) {
-    this.remarks = new Remarks(findings);
+    this.warnings = new SetupWarnings(findings);
   }
 
   /** The first authenticator that accepts wins. `undefined` if none found a credential. */
@@ -70,7 +70,7 @@ export class SignIn {
     let checked: MaybePromise<CheckedIdentity | undefined>;
     try {
       checked = andThen(authenticator.authenticate(call), (found) =>
-        this.review(identityOf(found), authenticator),
+        this.review(checkIdentity(found), authenticator),
       );
     } catch (error) {
       return refused(error);
@@ -101,13 +101,13 @@ export class SignIn {
   ): CheckedIdentity | undefined {
     if (!identity?.warnings) return identity;
     const users = loadUser === false ? undefined : this.parts.users;
-    this.remarks.review(identity, name, (option) => users?.replaces(option) ?? false);
+    this.warnings.review(identity, name, (option) => users?.replaces(option) ?? false);
     return identity;
   }
 
   /** Only now that no authenticator took the credential is a hint worth a warning. */
   private explain({ error, by }: Refusal): DenialError {
-    if (isHinted(error)) this.remarks.hint(error.hint, by.name);
+    if (isHinted(error)) this.warnings.hint(error.hint, by.name);
     return refusedBy(by, error);
   }
 
@@ -127,11 +127,11 @@ export class SignIn {
   }
 
   private readonly hintAtUsers = (hint: Hint): void => {
-    this.remarks.hint(hint, 'options.users');
+    this.warnings.hint(hint, 'options.users');
   };
 }
 
-function identityOf(identity: Identity | undefined): CheckedIdentity | undefined {
+function checkIdentity(identity: Identity | undefined): CheckedIdentity | undefined {
   if (!identity) return undefined;
   // Only built-in authenticators make these, and each has its own rule for time.
   if (identity instanceof CheckedIdentity) return identity;
@@ -150,11 +150,44 @@ function mostTelling(
   later: Refusal | undefined,
 ): Refusal | undefined {
   if (!earlier || !later) return earlier ?? later;
-  return weightOf(later.error) > weightOf(earlier.error) ? later : earlier;
+  return rankRefusal(later.error) > rankRefusal(earlier.error) ? later : earlier;
 }
 
-function weightOf(error: DenialError): number {
+function rankRefusal(error: DenialError): number {
   if (error.code === 'auth_unavailable') return 3;
   if (error.code !== 'credentials_invalid') return 2;
   return isHinted(error) ? 1 : 0;
+}
+
+/** Tells the operator, once each, what credentials show about the app's set-up. */
+export class SetupWarnings {
+  readonly #logger = new Logger('Authz');
+  readonly #logged = new Set<string>();
+  /** Kept here and not in an authenticator's cache, since two apps may share an authenticator. */
+  readonly #passed = new WeakSet<CheckedIdentity>();
+
+  constructor(private readonly findings: Findings) {}
+
+  hint({ option, message }: Hint, place: string): void {
+    const key = `${place} ${option}`;
+    if (this.#logged.has(key)) return;
+    this.#logged.add(key);
+    this.#logger.warn(`${place}: ${message}`);
+  }
+
+  /**
+   * Throws for a finding that `strict` refuses.
+   *
+   * @param isReplaced Whether the app's own record takes the place of what this option reads.
+   */
+  review(identity: CheckedIdentity, place: string, isReplaced: (option: string) => boolean): void {
+    if (this.#passed.has(identity)) return;
+    for (const warning of identity.warnings ?? []) {
+      if ('option' in warning) {
+        if (!isReplaced(warning.option)) this.hint(warning, place);
+      } else if (this.findings.raise({ ...warning, place }))
+        throw new InvalidCredentialsError(`strict refuses the finding ${warning.code}`);
+    }
+    this.#passed.add(identity);
+  }
 }

@@ -15,10 +15,7 @@ import { tenantsOptions, type TenantsOptions } from '../core/principal/tenants.j
 import { isRecord } from '../core/values.js';
 import { anAuthenticator, type Authenticator } from '../identity/authenticators/authenticator.js';
 import type { JwtOptions } from '../identity/authenticators/jwt/jwt.options.js';
-import {
-  impersonationOptions,
-  type ImpersonationOptions,
-} from '../identity/impersonation/impersonation.js';
+import { impersonationOptions, type ImpersonationOptions } from '../identity/impersonation.js';
 import {
   protectedResourceOptions,
   type ProtectedResourceOptions,

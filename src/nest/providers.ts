@@ -8,7 +8,7 @@ import { type Authenticator, misconfigured } from '../identity/authenticators/au
 import { Authenticators } from '../identity/authenticators/authenticators.js';
 import { jwtAuthAt } from '../identity/authenticators/jwt/jwt.authenticator.js';
 import type { JwtOptions } from '../identity/authenticators/jwt/jwt.options.js';
-import { Impersonation } from '../identity/impersonation/impersonation.js';
+import { Impersonation } from '../identity/impersonation.js';
 import { ProtectedResource } from '../identity/protected-resource.js';
 import { SignIn } from '../identity/sign-in.js';
 import { Revocation } from '../identity/tokens/revocation.js';

@@ -18,15 +18,15 @@ import {
   type Authenticator,
   authenticatorOptions,
   type AuthenticatorOptions,
+  chooseScheme,
   misconfigured,
-  schemeOf,
-  traitsOf,
+  pickCommonOptions,
 } from './authenticator.js';
 import {
+  buildExtractors,
   extract,
   extractorOptions,
   type ExtractorOptions,
-  extractorsIn,
   fromHeader,
 } from './extractors.js';
 
@@ -62,40 +62,40 @@ export function apiKeyAuth(options: ApiKeyOptions): Authenticator {
   if (problems.length > 0) return misconfigured(options, 'apiKey', problems);
 
   const { name = 'apiKey', header = 'x-api-key', keys } = options;
-  const from = extractorsIn(options, fromHeader(header));
+  const from = buildExtractors(options, fromHeader(header));
   const read = userReader(options.claims);
-  const verify = options.verify?.bind(options) ?? matcherOf(keys ?? [], name);
-  const identityOf = (user: unknown): CheckedIdentity => {
+  const verify = options.verify?.bind(options) ?? createMatcher(keys ?? [], name);
+  const toIdentity = (user: unknown): CheckedIdentity => {
     if (user === true) return new CheckedIdentity({ id: name });
     if (isRecord(user)) return read(user);
     throw new InvalidCredentialsError('the API key is not known');
   };
   const sources = from.flatMap(({ source }) => source ?? []);
   return {
-    ...traitsOf(options, name),
-    challenge: schemeOf(sources, 'ApiKey'),
+    ...pickCommonOptions(options, name),
+    challenge: chooseScheme(sources, 'ApiKey'),
     sources,
     authenticate(call) {
       const key = extract(from, call);
       if (key === undefined) return undefined;
-      return andThen(key !== '' && verify(key, call), identityOf);
+      return andThen(key !== '' && verify(key, call), toIdentity);
     },
   };
 }
 
 /** Digests have one length, and every one is compared: the time tells nothing about any key. */
-function matcherOf(keys: readonly ApiKey[], id: string): (key: string) => object | undefined {
+function createMatcher(keys: readonly ApiKey[], id: string): (key: string) => object | undefined {
   const entries = keys.map((entry) => {
     const { key = '', ...user } = typeof entry === 'object' ? entry : { key: entry };
-    return { digest: digestOf(key), user: { id, ...user } };
+    return { digest: hashKey(key), user: { id, ...user } };
   });
   return (key) => {
-    const sent = digestOf(key);
+    const sent = hashKey(key);
     return entries.filter(({ digest }) => timingSafeEqual(digest, sent))[0]?.user;
   };
 }
 
-function digestOf(key: string): Buffer {
+function hashKey(key: string): Buffer {
   return createHash('sha256').update(key).digest();
 }
 

@@ -70,7 +70,7 @@ export const authenticatorOptions: Record<keyof AuthenticatorOptions, OptionChec
 };
 
 /** What an authenticator takes over from the options that all have. */
-export function traitsOf(
+export function pickCommonOptions(
   { name, default: isDefault, loadUser }: AuthenticatorOptions<never>,
   defaultName: string,
 ): Pick<Authenticator, 'name' | 'default' | 'loadUser'> {
@@ -78,7 +78,7 @@ export function traitsOf(
 }
 
 /** The scheme that these sources read from the `Authorization` header: Bearer, if that is one of them. */
-export function schemeOf(sources: readonly CredentialSource[], otherwise = 'Bearer'): string {
+export function chooseScheme(sources: readonly CredentialSource[], otherwise = 'Bearer'): string {
   const schemes = sources.flatMap((source) => (source.in === 'authorization' ? source.scheme : []));
   return schemes.some((scheme) => /^bearer$/i.test(scheme)) ? 'Bearer' : (schemes[0] ?? otherwise);
 }

@@ -1,7 +1,7 @@
 import { AuthzConfigurationError, listKnown } from '../../core/errors/configuration.js';
 import type { Finding } from '../../core/errors/findings.js';
 import type { Authenticator } from './authenticator.js';
-import { isTokenVerifier, weakSecretIn } from './token-verifiers.js';
+import { findWeakSecret, isTokenVerifier } from './token-verifiers.js';
 
 /** The app's authenticators, in the order to try them. */
 export class Authenticators {
@@ -13,12 +13,12 @@ export class Authenticators {
     this.defaults = all.filter((authenticator) => authenticator.default !== false);
     this.names = new Set(all.map(({ name }) => name));
     const verifiers = all.filter(isTokenVerifier);
-    for (const one of verifiers) one.meet(verifiers.filter((other) => other !== one));
+    for (const one of verifiers) one.setOtherVerifiers(verifiers.filter((other) => other !== one));
   }
 
   /** A secret that is not set gives none. A passport strategy's shows once `validate` has found it. */
   findings(): Finding[] {
-    return this.all.filter(isTokenVerifier).flatMap(weakSecretIn);
+    return this.all.filter(isTokenVerifier).flatMap(findWeakSecret);
   }
 
   nameProblems(names: readonly string[]): string[] {

@@ -11,7 +11,7 @@ import {
   authenticatorOptions,
   type AuthenticatorOptions,
   misconfigured,
-  traitsOf,
+  pickCommonOptions,
 } from './authenticator.js';
 import { crossOriginOptions, type CrossOriginOptions, refuseIfForged } from './cross-origin.js';
 import { extract, fromAuthorization } from './extractors.js';
@@ -54,14 +54,14 @@ export function basicAuth(options: BasicOptions): Authenticator {
   const from = [fromAuthorization('Basic')];
   const read = userReader(options.claims);
   return {
-    ...traitsOf(options, 'basic'),
+    ...pickCommonOptions(options, 'basic'),
     challenge: `Basic realm="${options.realm ?? 'api'}", charset="UTF-8"`,
     sources: from.flatMap(({ source }) => source ?? []),
     authenticate(call) {
       const encoded = extract(from, call);
       if (encoded === undefined) return undefined;
       refuseIfForged(call, options);
-      const { username, password } = pairIn(encoded);
+      const { username, password } = decodeCredential(encoded);
       return andThen(options.verify(username, password, call), (user) => {
         if (user === true) return new CheckedIdentity({ id: username });
         if (isRecord(user)) return read(user);
@@ -71,7 +71,7 @@ export function basicAuth(options: BasicOptions): Authenticator {
   };
 }
 
-function pairIn(encoded: string): { username: string; password: string } {
+function decodeCredential(encoded: string): { username: string; password: string } {
   // Node skips what is not base64, and replaces what is not UTF-8.
   const bytes = Buffer.from(encoded, 'base64');
   const text = bytes.toString();

@@ -11,7 +11,7 @@ import {
   authenticatorOptions,
   type AuthenticatorOptions,
   misconfigured,
-  traitsOf,
+  pickCommonOptions,
 } from './authenticator.js';
 import { crossOriginOptions, type CrossOriginOptions, refuseIfForged } from './cross-origin.js';
 import { extract, fromBearer } from './extractors.js';
@@ -56,24 +56,24 @@ export function betterAuth(
     problems.push(`betterAuth() takes the instance that the package better-auth made.`);
   if (problems.length > 0) return misconfigured(options, NAME, problems);
 
-  const { cookie, takesBearer, guardsRole } = settingsOf(auth.options);
+  const { cookie, takesBearer, guardsRole } = readSettings(auth.options);
   const bearer = takesBearer ? [fromBearer()] : [];
   const cookies = [cookie, `__Secure-${cookie}`].map((name) => (call: Call) => call.cookie(name));
   // Users set their own fields at sign-up, unless a field says otherwise.
   const none = (): undefined => undefined;
   const read = userReader({
-    roles: guardsRole ? rolesOf : none,
+    roles: guardsRole ? splitRoles : none,
     permissions: none,
     scopes: none,
     ...Object.fromEntries(Object.entries(options.claims ?? {}).filter(([, one]) => one)),
   });
 
   const ask = async (call: Call, credential: object): Promise<CheckedIdentity | undefined> => {
-    const found = await sessionOf(auth, call, credential);
+    const found = await fetchSession(auth, call, credential);
     if (!isRecord(found)) return undefined;
     const { user, session } = found;
-    if (!isRecord(user) || !isRecord(session)) throw reshaped(found);
-    if (user.isAnonymous && !options.allowAnonymous) throw anonymous();
+    if (!isRecord(user) || !isRecord(session)) throw refuseIncomplete(found);
+    if (user.isAnonymous && !options.allowAnonymous) throw refuseAnonymous();
     const { token, ...claims } = session;
     const { expiresAt, impersonatedBy } = session;
     return read(user, {
@@ -93,7 +93,7 @@ export function betterAuth(
     return identity;
   };
   return {
-    ...traitsOf(options, NAME),
+    ...pickCommonOptions(options, NAME),
     challenge: takesBearer ? 'Bearer' : 'Session',
     sources: [...bearer.flatMap(({ source }) => source ?? []), { in: 'cookie', name: cookie }],
     authenticate(call) {
@@ -103,21 +103,21 @@ export function betterAuth(
   };
 }
 
-function reshaped(found: object): HintedRefusal {
+function refuseIncomplete(found: object): HintedRefusal {
   return new HintedRefusal('Better Auth gave no user, or no session', {
     option: 'customSession',
     message: `A session was refused, since Better Auth's answer has only: ${listFields(found)}. Let customSession return both user and session.`,
   });
 }
 
-function anonymous(): HintedRefusal {
+function refuseAnonymous(): HintedRefusal {
   return new HintedRefusal('the account is anonymous', {
     option: 'allowAnonymous',
     message: `An anonymous account was refused, since anyone can make one. To count it as signed in, set allowAnonymous: true.`,
   });
 }
 
-function settingsOf(options: object): {
+function readSettings(options: object): {
   cookie: string;
   takesBearer: boolean;
   guardsRole: boolean;
@@ -134,11 +134,11 @@ function settingsOf(options: object): {
 }
 
 /** The admin plugin keeps several roles in one text. */
-function rolesOf({ role }: Record<string, unknown>): unknown {
+function splitRoles({ role }: Record<string, unknown>): unknown {
   return typeof role === 'string' ? role.split(',').map((name) => name.trim()) : role;
 }
 
-async function sessionOf(auth: BetterAuthInstance, call: Call, sent: object): Promise<unknown> {
+async function fetchSession(auth: BetterAuthInstance, call: Call, sent: object): Promise<unknown> {
   const headers = new Headers();
   const hosts = HOST_HEADERS.map((name) => [name, call.header(name)] as const);
   for (const [name, value] of [...hosts, ...Object.entries(sent)]) {

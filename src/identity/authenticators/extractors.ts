@@ -13,7 +13,6 @@ import {
 import { readField } from '../../core/values.js';
 import type { CredentialSource } from './authenticator.js';
 import { crossOriginOptions, type CrossOriginOptions, refuseIfForged } from './cross-origin.js';
-import { unsigned } from './signed-cookie.js';
 
 /** Finds a credential in a call. */
 export interface Extractor {
@@ -57,7 +56,7 @@ export const extractorOptions: Record<keyof ExtractorOptions, OptionCheck> = {
 };
 
 /** The extractors of `from`, else `fallback`. Its cookies trust the authenticator's origins too, and may be signed. */
-export function extractorsIn(
+export function buildExtractors(
   { from, trustedOrigins }: ExtractorOptions,
   ...fallback: Extractor[]
 ): Extractor[] {
@@ -69,7 +68,7 @@ export function extractorsIn(
     });
     const read = (call: Call): string | undefined => {
       const value = asSent(call);
-      return value && unsigned(value, cookie.name, call.request);
+      return value && unsignCookie(value, cookie.name, call.request);
     };
     return Object.assign(read, { source: asSent.source });
   });
@@ -182,4 +181,29 @@ export function fromQuery(name: string): Extractor {
   const read = (call: Call): string | undefined =>
     readField(call.query, name) as string | undefined;
   return Object.assign(read, { source: { in: 'query', name } as const });
+}
+
+/** A JWT with a cookie's signature as a fourth part. cookie-parser puts `s:` before it. */
+const SIGNED_JWT = /^(?:s:)?(ey[\w-]+\.[\w-]+\.[\w-]+)\.[^.]+$/;
+
+interface ParsedRequest {
+  /** cookie-parser's. */
+  readonly signedCookies?: object;
+  /** \@fastify/cookie's. */
+  unsignCookie?(value: string): { valid: boolean; value: string | null };
+}
+
+/** The JWT in a signed cookie, checked by the app's own cookie parser where that has run. Any other value stays as it is. */
+export function unsignCookie(value: string, name: string, request: ParsedRequest = {}): string {
+  // A returning bare JWT has three parts, and pays for no pattern.
+  if (value.indexOf('.', value.indexOf('.') + 1) === value.lastIndexOf('.')) return value;
+  const jwt = SIGNED_JWT.exec(value)?.[1];
+  if (jwt === undefined) return value;
+  // No parser runs for a socket's handshake. The JWT has a signature of its own, and counts bare too.
+  if (!request.unsignCookie && !request.signedCookies) return jwt;
+  const inner = request.unsignCookie
+    ? request.unsignCookie(value).value
+    : readField(request.signedCookies, name);
+  if (typeof inner === 'string') return inner;
+  throw new InvalidCredentialsError(`the cookie's own signature is not valid`);
 }

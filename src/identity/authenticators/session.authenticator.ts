@@ -14,7 +14,7 @@ import {
   authenticatorOptions,
   type AuthenticatorOptions,
   misconfigured,
-  traitsOf,
+  pickCommonOptions,
 } from './authenticator.js';
 import { crossOriginOptions, type CrossOriginOptions, refuseIfForged } from './cross-origin.js';
 
@@ -49,7 +49,7 @@ export function sessionAuth(options: SessionOptions = {}): Authenticator {
   const userIn = options.user === undefined ? defaultUserIn : compileSelector(options.user);
   const read = userReader(options.claims);
   return {
-    ...traitsOf(options, 'session'),
+    ...pickCommonOptions(options, 'session'),
     challenge: 'Session',
     sources: [{ in: 'cookie', name: options.cookie ?? 'connect.sid' }],
     authenticate(call) {

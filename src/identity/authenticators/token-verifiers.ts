@@ -4,8 +4,7 @@ import type { Finding } from '../../core/errors/findings.js';
 import { HintedRefusal } from '../../core/principal/hints.js';
 import { namesAny } from '../tokens/registered-claims.js';
 import type { Authenticator } from './authenticator.js';
-import { isSameKey } from './jwt/keys.js';
-import { LEAST_SECRET_BYTES } from './jwt/secrets.js';
+import { isSameKey, LEAST_SECRET_BYTES } from './jwt/keys.js';
 
 /** What an authenticator asks of a JWT. A list that is empty asks nothing. */
 export interface Expectations {
@@ -21,14 +20,14 @@ export interface Expectations {
 export interface TokenVerifier extends Authenticator {
   readonly expects: Expectations | undefined;
   /** Tells it of the app's other verifiers. */
-  meet(others: readonly TokenVerifier[]): void;
+  setOtherVerifiers(others: readonly TokenVerifier[]): void;
 }
 
 export function isTokenVerifier(authenticator: Authenticator): authenticator is TokenVerifier {
-  return 'expects' in authenticator && 'meet' in authenticator;
+  return 'expects' in authenticator && 'setOtherVerifiers' in authenticator;
 }
 
-export function weakSecretIn({ name, expects }: TokenVerifier): Finding[] {
+export function findWeakSecret({ name, expects }: TokenVerifier): Finding[] {
   if (!expects?.keys.some(({ symmetricKeySize: size }) => size && size < LEAST_SECRET_BYTES))
     return [];
   const message = `The secret is shorter than ${LEAST_SECRET_BYTES} bytes, so anyone with one token can try to guess it offline, and then sign their own. Make one with: openssl rand -base64 32`;
@@ -39,7 +38,7 @@ export function weakSecretIn({ name, expects }: TokenVerifier): Finding[] {
  * Refuses a token that was made for an authenticator with `default: false`, such as a refresh token,
  * where `own` has the same key and no audience by which to tell.
  */
-export function reservedRefusal(
+export function refusalIfReserved(
   { aud, iss }: Record<string, unknown>,
   own: Expectations,
   others: readonly TokenVerifier[],
@@ -65,7 +64,10 @@ export function reservedRefusal(
 }
 
 /** A default authenticator that cannot tell the tokens which `own` issues from its own. */
-export function takerOf(own: Expectations, others: readonly TokenVerifier[]): string | undefined {
+export function findLookalike(
+  own: Expectations,
+  others: readonly TokenVerifier[],
+): string | undefined {
   if (own.audiences.length > 0) return undefined;
   return others.find(
     ({ default: isDefault, expects }) =>

@@ -77,17 +77,17 @@ export function clerkOrganization(
   if ((v === 2 ? readField(o, 'id') : org_id) !== tenant) return null;
   return v === 2
     ? {
-        roles: itemsOf(readField(o, 'rol')).map((role) => `org:${role}`),
-        permissions: unpack(o, fea),
+        roles: splitList(readField(o, 'rol')).map((role) => `org:${role}`),
+        permissions: unpackPermissions(o, fea),
       }
     : { roles: toNames(org_role), permissions: toNames(org_permissions) };
 }
 
 /** `fpm` has a number for each of the organization's features in `fea`, with a bit for each action in `per`. */
-function unpack(organization: unknown, fea: unknown): string[] {
-  const actions = itemsOf(readField(organization, 'per'));
-  const masks = itemsOf(readField(organization, 'fpm'));
-  return itemsOf(fea)
+function unpackPermissions(organization: unknown, fea: unknown): string[] {
+  const actions = splitList(readField(organization, 'per'));
+  const masks = splitList(readField(organization, 'fpm'));
+  return splitList(fea)
     .flatMap((feature) => /^(?:o|ou|uo):(.*)/.exec(feature)?.[1] ?? [])
     .flatMap((feature, index) => {
       const mask = /^\d+$/.test(masks[index] ?? '') ? BigInt(masks[index] as string) : 0n;
@@ -97,6 +97,6 @@ function unpack(organization: unknown, fea: unknown): string[] {
     });
 }
 
-function itemsOf(list: unknown): string[] {
+function splitList(list: unknown): string[] {
   return typeof list === 'string' && list ? list.split(',').map((item) => item.trim()) : [];
 }

@@ -7,7 +7,7 @@ import {
 } from '../../core/errors/option-checks.js';
 import { isRecord } from '../../core/values.js';
 import { type JwtOptions, PRESET_PROBLEMS } from '../authenticators/jwt/jwt.options.js';
-import { urlIn } from '../remote/urls.js';
+import { parseUrl } from '../remote/urls.js';
 
 /** A required value. It may come straight from `process.env`: `undefined` stops start-up. */
 export type Setting = string | undefined;
@@ -15,7 +15,7 @@ export type Setting = string | undefined;
 /** One client id, or several. */
 export type Clients = string | readonly string[];
 
-export const aUrl: OptionCheck = must('an http or https URL', (value) => !!urlIn(value));
+export const aUrl: OptionCheck = must('an http or https URL', (value) => !!parseUrl(value));
 export const someTexts: OptionCheck = oneOrMore(aText);
 
 /** A check for a setting that may be left out. Unlike with `optional`, `undefined` is a mistake: it would switch a test off. */

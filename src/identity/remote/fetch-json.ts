@@ -3,7 +3,7 @@ import { request as https } from 'node:https';
 import { brotliDecompressSync, unzipSync } from 'node:zlib';
 import { isRecord } from '../../core/values.js';
 import { ServiceError } from './outage.js';
-import { urlIn } from './urls.js';
+import { parseUrl } from './urls.js';
 
 const MAX_BYTES = 512 * 1024;
 const MAX_REDIRECTS = 3;
@@ -28,7 +28,7 @@ export async function fetchJson(
     response.destroy();
     return new ServiceError(`${url.origin}${url.pathname} answered ${what}`);
   };
-  const next = request.body === undefined ? redirectOf(response, url) : undefined;
+  const next = request.body === undefined ? findRedirect(response, url) : undefined;
   if (next && redirects < MAX_REDIRECTS) {
     response.destroy();
     return fetchJson(next, request, redirects + 1);
@@ -44,7 +44,7 @@ export async function fetchJson(
   }
   try {
     // Unlike toString(), it drops a BOM.
-    const json: unknown = JSON.parse(new TextDecoder().decode(inflated(chunks, response)));
+    const json: unknown = JSON.parse(new TextDecoder().decode(decompress(chunks, response)));
     if (isRecord(json)) return json;
   } catch {
     // The parser's message would quote the answer.
@@ -52,17 +52,17 @@ export async function fetchJson(
   throw failure('no JSON object of up to 512 KiB');
 }
 
-function redirectOf(
+function findRedirect(
   { statusCode = 0, headers: { location } }: IncomingMessage,
   from: URL,
 ): URL | undefined {
   if (![301, 302, 303, 307, 308].includes(statusCode) || !location) return undefined;
-  const to = URL.canParse(location, from.href) ? urlIn(new URL(location, from).href) : undefined;
+  const to = URL.canParse(location, from.href) ? parseUrl(new URL(location, from).href) : undefined;
   return to?.origin === from.origin ? to : undefined;
 }
 
 /** A file that is stored compressed is served so, whatever the request asks for. */
-function inflated(chunks: readonly Buffer[], { headers }: IncomingMessage): Buffer {
+function decompress(chunks: readonly Buffer[], { headers }: IncomingMessage): Buffer {
   const bytes = Buffer.concat(chunks);
   const encoding = headers['content-encoding']?.toLowerCase() ?? '';
   if (encoding === 'br') return brotliDecompressSync(bytes, { maxOutputLength: MAX_BYTES });

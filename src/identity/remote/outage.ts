@@ -41,7 +41,7 @@ export class OutageWatch {
       return result;
     } catch (error) {
       abort?.abort();
-      const reason = `${this.service} is unavailable: ${causeOf(error)}`;
+      const reason = `${this.service} is unavailable: ${describeCause(error)}`;
       if (!this.#down) this.#logger.warn(`${reason}.`);
       this.#down = true;
       throw new AuthUnavailableError(reason);
@@ -57,7 +57,7 @@ export class OutageWatch {
 }
 
 /** The message of a driver's error may hold a connection string. */
-function causeOf(error: unknown): string {
+function describeCause(error: unknown): string {
   if (error instanceof ServiceError) return error.message;
   const { code, name } = (error ?? {}) as Partial<NodeJS.ErrnoException>;
   return `it failed with ${code ?? name ?? 'an error'}`;

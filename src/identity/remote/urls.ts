@@ -4,7 +4,7 @@ import type { OptionCheck } from '../../core/errors/option-checks.js';
 /** Checks a URL that will be fetched. Whoever can alter plain http can sign in as anyone. */
 export function aServerUrl(allowHttp: unknown): OptionCheck {
   return (value, place) => {
-    const url = urlIn(value);
+    const url = parseUrl(value);
     if (!url) return [`${place} must be an http or https URL, with no user name or password.`];
     return url.protocol === 'https:' || allowHttp === true || isLoopback(url)
       ? []
@@ -17,7 +17,7 @@ export function aServerUrl(allowHttp: unknown): OptionCheck {
  * or over https from a host name, since Google and Microsoft keep their keys on other hosts.
  */
 export function discoveredUrl(value: unknown, issuer: string): URL | undefined {
-  const url = urlIn(value);
+  const url = parseUrl(value);
   if (!url || url.origin === new URL(issuer).origin) return url;
   const { protocol, hostname } = url;
   const isNamed = !isIP(hostname) && !/^\[|(^|\.)localhost\.?$/.test(hostname);
@@ -31,7 +31,7 @@ export function isIssuerUrl(value: string, allowHttp: unknown): boolean {
   return [value, `${value}/`].includes(new URL(value).href);
 }
 
-export function urlIn(value: unknown): URL | undefined {
+export function parseUrl(value: unknown): URL | undefined {
   const url = typeof value === 'string' && URL.canParse(value) ? new URL(value) : undefined;
   return url && /^https?:$/.test(url.protocol) && !url.username && !url.password ? url : undefined;
 }

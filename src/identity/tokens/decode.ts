@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { isRecord } from '../../core/values.js';
-import { detached } from './token-cache.js';
+import { copyToken } from './token-cache.js';
 
 /** What a token says. None of it is verified. */
 export interface Decoded {
@@ -23,9 +23,9 @@ export function decode(token: string): Decoded | undefined {
   const second = token.indexOf('.', first + 1);
   if (second === -1 || token.includes('.', second + 1)) return undefined;
   const text = token.slice(0, first);
-  if (text !== last.text) last = { text: detached(text), header: objectIn(text) };
+  if (text !== last.text) last = { text: copyToken(text), header: parsePart(text) };
   const { header } = last;
-  const claims = header && objectIn(token.slice(first + 1, second));
+  const claims = header && parsePart(token.slice(first + 1, second));
   return claims && { header, claims, signature: token.slice(second + 1) };
 }
 
@@ -35,7 +35,7 @@ export function isCanonical(text: string): boolean {
   return endsWell && !OUTSIDE_ALPHABET.test(text);
 }
 
-function objectIn(part: string): Record<string, unknown> | undefined {
+function parsePart(part: string): Record<string, unknown> | undefined {
   if (!isCanonical(part)) return undefined;
   const bytes = Buffer.from(part, 'base64url');
   const text = bytes.toString();

@@ -17,7 +17,7 @@ export function forwardToken<Target extends object>(
   target: Target,
   field?: string,
 ): Target {
-  const token = tokenOf(principal);
+  const token = requireToken(principal);
   if (!isRecord(target))
     throw new TypeError('forwardToken() needs headers, metadata or a payload that is an object.');
   if (field !== undefined) return { ...target, [field]: token };
@@ -31,7 +31,7 @@ export function forwardToken<Target extends object>(
   return { ...Object.fromEntries(others), authorization } as Target;
 }
 
-function tokenOf(principal: Principal | undefined): string {
+function requireToken(principal: Principal | undefined): string {
   if (principal?.token !== undefined) return principal.token;
   const why = !principal
     ? 'the caller is anonymous'

@@ -46,7 +46,7 @@ const SKEW_MS = 30_000;
 const LONGEST_MS = 2 ** 45;
 
 /** What is worked out once for a credential that calls share. */
-interface Facts {
+interface Lookup {
   readonly keys: readonly string[];
   readonly iat: unknown;
   readonly expiresAt: number;
@@ -58,7 +58,7 @@ export class Revocation {
   readonly outageMs: number;
   readonly #records: Records;
   readonly #maxAgeMs: number;
-  readonly #facts = new WeakMap<CheckedIdentity, Facts>();
+  readonly #lookups = new WeakMap<CheckedIdentity, Lookup>();
 
   constructor({
     store,
@@ -81,15 +81,15 @@ export class Revocation {
 
   /** For each credential, why it no longer counts, if so. It reads the store once, and rejects if that cannot tell. */
   async recheck(identities: readonly CheckedIdentity[]): Promise<(DenialError | undefined)[]> {
-    const all = identities.map((identity) => this.#factsOf(identity, identity.token ?? ''));
-    const keys = [...new Set(all.flatMap((facts) => facts.keys))];
+    const all = identities.map((identity) => this.#findLookup(identity, identity.token ?? ''));
+    const keys = [...new Set(all.flatMap((lookup) => lookup.keys))];
     const found = await this.#records.read(keys);
     const records = new Map(keys.map((key, index) => [key, found[index]]));
-    return all.map((facts) => {
+    return all.map((lookup) => {
       try {
-        const iat = this.#issuedAt(facts);
-        return revocationIn(
-          facts.keys.map((key) => records.get(key)),
+        const iat = this.#issuedAt(lookup);
+        return findRevocation(
+          lookup.keys.map((key) => records.get(key)),
           iat,
         );
       } catch (error) {
@@ -131,20 +131,20 @@ export class Revocation {
   }
 
   async #check(identity: CheckedIdentity, token: string): Promise<void> {
-    const facts = this.#factsOf(identity, token);
-    const iat = this.#issuedAt(facts);
-    const denial = revocationIn(await this.#records.read(facts.keys), iat);
+    const lookup = this.#findLookup(identity, token);
+    const iat = this.#issuedAt(lookup);
+    const denial = findRevocation(await this.#records.read(lookup.keys), iat);
     if (denial) throw denial;
   }
 
-  #factsOf(identity: CheckedIdentity, token: string): Facts {
-    const facts = this.#facts.get(identity) ?? factsOf(identity, token);
-    this.#facts.set(identity, facts);
-    return facts;
+  #findLookup(identity: CheckedIdentity, token: string): Lookup {
+    const lookup = this.#lookups.get(identity) ?? buildLookup(identity, token);
+    this.#lookups.set(identity, lookup);
+    return lookup;
   }
 
   /** The token's `iat`, if it has a believable one. Refuses a token that could outlive its record. */
-  #issuedAt({ iat, expiresAt }: Facts): number | undefined {
+  #issuedAt({ iat, expiresAt }: Lookup): number | undefined {
     const now = Date.now();
     if (typeof iat === 'number' && iat * 1000 <= now + SKEW_MS) {
       if (now - iat * 1000 < this.#maxAgeMs) return iat;
@@ -160,10 +160,10 @@ export class Revocation {
   }
 }
 
-function factsOf(
+function buildLookup(
   { id, actor, claims, expiresAt = Infinity }: CheckedIdentity,
   token: string,
-): Facts {
+): Lookup {
   return {
     keys: [tokenKey(token), idKey(id), ...(actor ? [idKey(actor.id)] : [])],
     // An app's own authenticator may give a JWT without its claims.
@@ -172,7 +172,7 @@ function factsOf(
   };
 }
 
-function revocationIn([ofToken, ...ofIds]: unknown[], iat?: number): DenialError | undefined {
+function findRevocation([ofToken, ...ofIds]: unknown[], iat?: number): DenialError | undefined {
   return isThere(ofToken) || ofIds.some((record) => isThere(record) && !spares(record, iat))
     ? new InvalidCredentialsError('the token is revoked', 'token_revoked')
     : undefined;
@@ -194,13 +194,13 @@ function spares(record: unknown, iat = -Infinity): boolean {
 
 /** A JWT counts without its signature: anyone can turn an ECDSA signature into another valid one. */
 function tokenKey(token: string): string {
-  return `authz:token:${digestOf(decode(token) ? token.slice(0, token.lastIndexOf('.')) : token)}`;
+  return `authz:token:${hash(decode(token) ? token.slice(0, token.lastIndexOf('.')) : token)}`;
 }
 
 function idKey(id: string): string {
-  return `authz:id:${digestOf(id)}`;
+  return `authz:id:${hash(id)}`;
 }
 
-function digestOf(text: string): string {
+function hash(text: string): string {
   return createHash('sha256').update(text).digest('hex');
 }

@@ -14,7 +14,7 @@ export function tokenCache<Value>(max: number | false): BoundedCache<Value> | un
 }
 
 /** A long token counts as several, so that `max` bounds memory. */
-export function weightOf(token: string): number {
+export function weighToken(token: string): number {
   return Math.ceil(token.length / CHARACTERS_PER_WEIGHT);
 }
 
@@ -22,11 +22,11 @@ export function weightOf(token: string): number {
  * The key of a verified JWT: the end of its signature, which is quicker to hash than all of it.
  * A hit must still be compared whole. No one can time that without first guessing these 68 bits.
  */
-export function tailOf(token: string): string {
+export function toCacheKey(token: string): string {
   return token.slice(-12);
 }
 
 /** A copy of a token: V8 writes a joined string anew to slice it. A slice of a header would keep the whole header alive in a cache. */
-export function detached(token: string): string {
+export function copyToken(token: string): string {
   return ` ${token}`.slice(1);
 }

@@ -4,8 +4,12 @@ import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { DenialError } from '../../core/errors/denial.js';
 import { type Principal, PrincipalState } from '../../core/principal/principal.js';
 import { toText } from '../../core/values.js';
-import { Impersonation } from '../../identity/impersonation/impersonation.js';
-import { clearTarget, sessionOf, storeTarget } from '../../identity/impersonation/session-field.js';
+import {
+  clearTarget,
+  Impersonation,
+  readSession,
+  storeTarget,
+} from '../../identity/impersonation.js';
 import { Decisions } from '../pipeline/decisions.js';
 
 /**
@@ -31,7 +35,7 @@ export class ImpersonationService {
     const impersonation = this.#moduleRef.get<Impersonation | null>(Impersonation);
     const caller = PrincipalState.fromPrincipal(principal);
     const call = caller?.facts.call;
-    const session = sessionOf(call);
+    const session = readSession(call);
     if (!impersonation || !caller || !call || !session) {
       throw new AuthzConfigurationError([
         'ImpersonationService.start needs the impersonation option, and the @CurrentPrincipal() of a request that has a session.',
@@ -53,6 +57,6 @@ export class ImpersonationService {
 
   /** Does nothing if the session impersonates no one. */
   stop(principal: Principal): void {
-    clearTarget(sessionOf(PrincipalState.fromPrincipal(principal)?.facts.call));
+    clearTarget(readSession(PrincipalState.fromPrincipal(principal)?.facts.call));
   }
 }

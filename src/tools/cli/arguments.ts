@@ -1,6 +1,9 @@
 import { parseArgs } from 'node:util';
+import { RequestMethod, VersioningType } from '@nestjs/common';
+import type { ApplicationConfig } from '@nestjs/core';
 import { listKnown } from '../../core/errors/configuration.js';
-import { type Format, FORMATS } from '../report/formats/render.js';
+import { mapToExcludeRoute } from '../../nest/internals/cli-imports.js';
+import { type Format, FORMATS } from '../report/render.js';
 import { UsageError } from './outcome.js';
 
 export const HELP = `Usage: nestjs-authz <command> <compiled app module> [options]
@@ -66,7 +69,7 @@ export type Arguments = Parsed['values'] & {
 };
 
 /** `undefined` where they ask for help. */
-export function argumentsOf(args: string[]): Arguments | undefined {
+export function parseArguments(args: string[]): Arguments | undefined {
   const { values, positionals } = parse(args);
   if (values.help) return undefined;
   const [command, module, extra] = positionals;
@@ -98,4 +101,40 @@ function parse(args: string[]): Parsed {
 
 function mistake(message: string): UsageError {
   return new UsageError(`${message} See nestjs-authz --help.`);
+}
+
+/** As Node's own flag: a later file wins over an earlier one, and the environment over all. */
+export function loadEnvFiles(files: readonly string[] = []): void {
+  for (const file of files.toReversed()) {
+    try {
+      process.loadEnvFile(file);
+    } catch (error) {
+      throw new UsageError(`--env-file: cannot read ${file}: ${(error as Error).message}`);
+    }
+  }
+}
+
+/** Does to the paths what the app's main.ts does, which the command never runs. */
+export function applyPathOptions(args: Arguments, config: ApplicationConfig): void {
+  if (args.prefix !== undefined) {
+    config.setGlobalPrefix(args.prefix);
+    const exclude = mapToExcludeRoute((args['prefix-exclude'] ?? []).map(parseRoute));
+    config.setGlobalPrefixOptions({ exclude });
+  }
+  const defaultVersion = args['default-version'];
+  if (args['uri-versioning']) {
+    const prefix = args['version-prefix'];
+    config.enableVersioning({ type: VersioningType.URI, prefix, defaultVersion });
+  } else if (defaultVersion) {
+    // Every other kind of versioning reads the same in a report.
+    config.enableVersioning({ type: VersioningType.HEADER, header: '', defaultVersion });
+  }
+}
+
+function parseRoute(text: string): { path: string; method: RequestMethod } {
+  const [, name = 'ALL', path = ''] = /^(?:(\S+)\s+)?(.*)$/s.exec(text.trim()) ?? [];
+  const method = Reflect.get(RequestMethod, name.toUpperCase()) as RequestMethod | undefined;
+  if (typeof method !== 'number')
+    throw new UsageError(`--prefix-exclude: '${name}' is not an HTTP method.`);
+  return { path, method };
 }

@@ -10,14 +10,20 @@ import {
   RouterModule,
   type Routes,
 } from '@nestjs/core';
-import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { existsSync, statSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { AuthzConfigurationError, listKnown } from '../../core/errors/configuration.js';
+import { resourceRulesIn } from '../../core/rules/rule.js';
 import { DependenciesScanner, ROUTES } from '../../nest/internals/cli-imports.js';
 import type { InstanceWrapper } from '../../nest/internals/deep-imports.js';
+import { MODULE_KEYS } from '../../nest/internals/keys.js';
 import { AUTHZ_OPTIONS } from '../../nest/options.js';
+import { discoverResolvers } from '../../nest/resources/discover-resolvers.js';
 import { servesUnclaimedFields } from '../../transports/graphql/without-driver.js';
+import { listPolicyResources } from '../report/policies.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
 import { UsageError } from './outcome.js';
-import { requirePolicies } from './unread-policies.js';
 
 export interface LoadedApp {
   readonly source: ReportSource;
@@ -35,7 +41,7 @@ class Command {}
 
 /** Starts the providers, with their hooks and the start-up checks. It opens no port of its own. */
 export async function bootApp(root: Type, configure: Configure): Promise<LoadedApp> {
-  optionsProviderIn(await scan(root));
+  requireOptionsProvider(await scan(root));
   // Before the checks, as in main.ts: a rule may find its id in the global prefix.
   const providers = [{ provide: 'paths', inject: [ApplicationConfig], useFactory: configure }];
   const module = { module: Command, imports: [root], providers };
@@ -48,14 +54,14 @@ export async function bootApp(root: Type, configure: Configure): Promise<LoadedA
 /** Runs no factory or hook of the app. Only where it has policies are they and the resolvers made, with no arguments. */
 export async function previewApp(root: Type, configure: Configure): Promise<LoadedApp> {
   const modules = await scan(root);
-  const options = optionsProviderIn(modules);
+  const options = requireOptionsProvider(modules);
   const hasOptions = !options.inject;
   const made = new Map<unknown, unknown>([[AUTHZ_OPTIONS, hasOptions ? options.instance : {}]]);
 
   // Runs AuthzModule's own factories, so the plans come from the build that the app has loaded.
   const make = (token: InjectionToken): unknown => {
     if (made.has(token)) return made.get(token);
-    const provider = options.host?.providers.get(token) ?? providersOf(modules, token)[0];
+    const provider = options.host?.providers.get(token) ?? findProviders(modules, token)[0];
     if (!provider)
       throw new UsageError(
         'The app has another version of nestjs-authz than this command, or a copy of Nest in its bundle. Keep node_modules out of the bundle that the command reads.',
@@ -80,7 +86,7 @@ async function scan(root: Type): Promise<ModulesContainer> {
   const inspector = new GraphInspector(container);
   await new DependenciesScanner(container, new MetadataScanner(), inspector, config).scan(root);
   const modules = container.getModules();
-  for (const { instance } of providersOf(modules, ROUTES))
+  for (const { instance } of findProviders(modules, ROUTES))
     new RouterModule(modules, instance as Routes);
   for (const module of modules.values()) {
     for (const provider of module.providers.values()) {
@@ -92,28 +98,103 @@ async function scan(root: Type): Promise<ModulesContainer> {
     // A request-scoped one is among the injectables.
     for (const provider of [...module.providers.values(), ...module.injectables.values()]) {
       if (typeof provider.token === 'string' && provider.token.startsWith(APP_INTERCEPTOR))
-        config.addGlobalInterceptor(blankOf(provider) as NestInterceptor);
+        config.addGlobalInterceptor(createBlank(provider) as NestInterceptor);
     }
   }
   return modules;
 }
 
 /** Enough of a provider to tell its class, unless a factory makes it. */
-function blankOf({ instance, metatype, inject, isAlias }: InstanceWrapper<unknown>): unknown {
+function createBlank({ instance, metatype, inject, isAlias }: InstanceWrapper<unknown>): unknown {
   const type = (isAlias ? inject?.[0] : metatype) as Partial<Type> | null | undefined;
   return type?.prototype ? Object.create(type.prototype as object) : (instance ?? {});
 }
 
-function providersOf(modules: ModulesContainer, token: InjectionToken): InstanceWrapper<unknown>[] {
+function findProviders(
+  modules: ModulesContainer,
+  token: InjectionToken,
+): InstanceWrapper<unknown>[] {
   return [...modules.values()].flatMap(({ providers }) => providers.get(token) ?? []);
 }
 
-function optionsProviderIn(modules: ModulesContainer): InstanceWrapper<unknown> {
-  const [options, another] = providersOf(modules, AUTHZ_OPTIONS);
+function requireOptionsProvider(modules: ModulesContainer): InstanceWrapper<unknown> {
+  const [options, another] = findProviders(modules, AUTHZ_OPTIONS);
   if (options && !another) return options;
   throw new AuthzConfigurationError([
     options
       ? 'AuthzModule.forRoot or forRootAsync is imported more than once. Import it in the root module only.'
       : 'The app does not import AuthzModule.forRoot or forRootAsync, so nothing guards it. Is this its root module?',
   ]);
+}
+
+/**
+ * With no app running, a policy is made with no arguments. Where that fails, a report would show
+ * other rules than the app has, so there is none.
+ */
+export function requirePolicies(
+  { plans, resources }: ReportSource,
+  modules: ModulesContainer,
+): void {
+  const provided = discoverResolvers(modules);
+  const needed = new Set([
+    ...provided.filter(({ isPolicy }) => isPolicy).map(({ resource }) => resource),
+    ...listPolicyResources(resources).map(({ name }) => name),
+  ]);
+  for (const { resource, scoped } of provided) {
+    if (!scoped || !needed.has(resource)) continue;
+    try {
+      new scoped.type();
+    } catch (error) {
+      throw new UsageError(
+        `${scoped.type.name} cannot be made without its dependencies (${String(error)}), so the rules of '${resource}' cannot be read. Add --boot.`,
+      );
+    }
+  }
+  for (const { name, rule } of plans.all) {
+    const lost = (rule ? resourceRulesIn(rule) : []).find(
+      ({ kind, resource }) => kind === 'can' && !needed.has(resource),
+    );
+    if (!lost) continue;
+    throw new UsageError(
+      `${name}: no provider's class is the @Policy of '${lost.resource}'. If a factory gives it under another token, add --boot.`,
+    );
+  }
+}
+
+const NAME_THE_MODULE =
+  'Name the file of the root module, such as dist/app.module.js. Where webpack or Nx makes one bundle, ' +
+  `give it that file as a second entry, with output.library: { type: 'commonjs2' }.`;
+
+/** The root module in a compiled file, ESM or CommonJS. */
+export async function importModule(path: string, name: string | undefined): Promise<Type> {
+  if (/\.[cm]?ts$/.test(path))
+    throw new UsageError(`${path} is TypeScript. Build the app, and name the .js file.`);
+  if (/^main(\.[cm]?js)?$/.test(basename(path))) {
+    throw new UsageError(`Importing ${path} would start the app. ${NAME_THE_MODULE}`);
+  }
+  const file = [path, `${path}.js`]
+    .map((candidate) => resolve(candidate))
+    .find((candidate) => existsSync(candidate) && statSync(candidate).isFile());
+  if (!file) throw new UsageError(`There is no file ${path}. Is the app built?`);
+
+  // The CommonJS build turns this into require(), which takes no URL. On Windows, import() needs one.
+  const specifier = typeof exports === 'undefined' ? pathToFileURL(file).href : file;
+  const namespace = (await import(specifier)) as { default?: object };
+  const exported = new Map(Object.entries<unknown>({ ...namespace, ...namespace.default }));
+  const modules = new Map([...exported].filter(([, value]) => isModule(value)));
+  const [only, another] = new Set(modules.values());
+  const root =
+    name === undefined
+      ? (modules.get('AppModule') ?? (another ? undefined : only))
+      : modules.get(name);
+  if (root) return root as Type;
+  throw new UsageError(
+    only
+      ? `Name the root module of ${path} with --export. ${listKnown(modules.keys())}`
+      : `${path} exports no Nest module. ${NAME_THE_MODULE}`,
+  );
+}
+
+function isModule(value: unknown): boolean {
+  return typeof value === 'function' && MODULE_KEYS.some((key) => Reflect.hasMetadata(key, value));
 }

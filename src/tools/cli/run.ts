@@ -1,14 +1,15 @@
 import type { Type } from '@nestjs/common';
-import { visible } from '../report/formats/escape.js';
-import { type Arguments, argumentsOf, HELP } from './arguments.js';
-import { loadEnvFiles } from './env-files.js';
-import { failure } from './failure.js';
-import { importModule } from './import-module.js';
-import { bootApp, previewApp } from './load-app.js';
-import type { Outcome } from './outcome.js';
-import { applyPathOptions } from './path-options.js';
-import { routes } from './routes.command.js';
-import { snapshot } from './snapshot.command.js';
+import { visible } from '../report/escape.js';
+import {
+  applyPathOptions,
+  type Arguments,
+  HELP,
+  loadEnvFiles,
+  parseArguments,
+} from './arguments.js';
+import { routes, snapshot } from './commands.js';
+import { bootApp, importModule, previewApp } from './load-app.js';
+import { describeFailure, type Outcome } from './outcome.js';
 
 /**
  * Runs the command line. It never rejects.
@@ -21,12 +22,12 @@ export async function run(
   crash?: Promise<never>,
 ): Promise<Outcome> {
   const work = Promise.race([dispatch(argv, color), ...(crash ? [crash] : [])]);
-  const { errors = [], ...outcome } = await work.catch(failure);
+  const { errors = [], ...outcome } = await work.catch(describeFailure);
   return { ...outcome, errors: errors.map(visible) };
 }
 
 async function dispatch(argv: string[], color: boolean): Promise<Outcome> {
-  const args = argumentsOf(argv);
+  const args = parseArguments(argv);
   if (!args) return { code: 0, output: HELP };
   loadEnvFiles(args['env-file']);
   return runOn(await importModule(args.module, args.export), args, color);

@@ -7,8 +7,8 @@ import { resourceRulesIn } from '../../core/rules/rule.js';
 import { isUnguarded, type Plan, undeclaredMessage } from '../../nest/plans/plan.js';
 import { routesInWords } from '../report/endpoints.js';
 import type { ReportSource } from '../report/source.js';
-import { openKeys } from './fields-open.js';
-import { findingsOf } from './findings-of.js';
+import { findUncheckedKeys } from './fields-open.js';
+import { collectFindings } from './finders.js';
 import { cachedListProblems } from './shared-cache.js';
 
 interface Audit {
@@ -59,8 +59,8 @@ export async function audit(source: ReportSource, providers: readonly unknown[])
   }
   problems.push(...cachedListProblems(source));
 
-  findingsOf(source);
-  for (const finding of openKeys(resources, (name) => types.get(name)?.source?.fields([])))
+  collectFindings(source);
+  for (const finding of findUncheckedKeys(resources, (name) => types.get(name)?.source?.fields([])))
     findings.add(finding);
   const found = findings.takeUnlogged();
   if (findings.isStrict) problems.push(...found.map(formatRefusal));

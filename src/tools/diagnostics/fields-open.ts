@@ -6,7 +6,7 @@ import { listChildren, type Rule } from '../../core/rules/rule.js';
 import { readLocation } from '../../nest/decorators/data.js';
 import { describeHandler } from '../../nest/plans/handler-io.js';
 import type { Plan } from '../../nest/plans/plan.js';
-import { policiesOf } from '../report/policy-outlines.js';
+import { listPolicies } from '../report/policies.js';
 import type { ReportSource } from '../report/source.js';
 import { argumentsOf } from './handler-arguments.js';
 import { leadsThrough } from './leads-through.js';
@@ -28,26 +28,26 @@ export function* fieldsOpen({ plans, resources }: ReportSource): Iterable<Findin
       yield { code: 'fields_open', place, message };
     }
   }
-  for (const { policy } of policiesOf(resources)) {
+  for (const { policy } of listPolicies(resources)) {
     for (const [field, resource] of policy.nested) {
       if (!policy.read?.has(field) || resources.findPolicy(resource)?.read) continue;
       const message = `'${resource}' has no fields.read, so '${field}' is served whole. List its fields in a @Policy('${resource}').`;
       yield { code: 'fields_open', place: `${policy.name}.fields.nested.${field}`, message };
     }
   }
-  yield* openKeys(resources, () => undefined);
+  yield* findUncheckedKeys(resources, () => undefined);
 }
 
 /**
  * Whoever may write the key that a `through` follows may hang the object under any other.
  *
- * @param fieldsOf What a source tells of its keys. Without that, a key is known by its name.
+ * @param readSourceFields What a source tells of its keys. Without that, a key is known by its name.
  */
-export function* openKeys(
+export function* findUncheckedKeys(
   resources: ResourceRegistry,
-  fieldsOf: (resource: string) => ReadonlyMap<string, SourceField> | undefined,
+  readSourceFields: (resource: string) => ReadonlyMap<string, SourceField> | undefined,
 ): Iterable<Finding> {
-  const steps = policiesOf(resources).flatMap(({ name, policy }) =>
+  const steps = listPolicies(resources).flatMap(({ name, policy }) =>
     [...policy.actions.values(), ...(policy.read?.values() ?? [])].flatMap((rule) =>
       rule === true ? [] : stepsFrom(name, rule),
     ),
@@ -55,11 +55,11 @@ export function* openKeys(
   for (const { from, field, to } of steps) {
     const type = resources.findStaticType(from);
     if (!type?.policy?.write) continue;
-    const fields = fieldsOf(from);
-    const spellings = [field, `${field}id`, `${field.replace(/s$/, '')}ids`].map(plain);
+    const fields = readSourceFields(from);
+    const spellings = [field, `${field}id`, `${field.replace(/s$/, '')}ids`].map(normalizeName);
     for (const [key, rule] of type.policy.write) {
       const relation = fields?.get(key)?.references?.relation;
-      if (relation !== field && !spellings.includes(plain(key))) continue;
+      if (relation !== field && !spellings.includes(normalizeName(key))) continue;
       if (rule !== true && (pointedAtBy(type, key, relation) ?? leadsThrough(rule, ['platform'])))
         continue;
       yield {
@@ -78,7 +78,7 @@ function stepsFrom(from: string, rule: Rule): { from: string; field: string; to:
   return [{ from, field, to }, ...stepsFrom(to, rule.rule)];
 }
 
-function plain(name: string): string {
+function normalizeName(name: string): string {
   return name.replaceAll('_', '').toLowerCase();
 }
 

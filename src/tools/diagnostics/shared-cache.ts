@@ -39,8 +39,8 @@ function cachedPlans({ plans, config }: ReportSource, areLists: boolean): Plan[]
     ((Reflect.getMetadata(NEST_KEYS.interceptors, target) ?? []) as unknown[]).some(keysByUrl);
   return plans.all.filter((plan) => {
     if (isUnguarded(plan) || Boolean(plan.list) !== areLists) return false;
-    if (!(isGlobal || isOn(plan.type) || isOn(callbackOf(plan)))) return false;
-    const key = keyOf(plan);
+    if (!(isGlobal || isOn(plan.type) || isOn(findMethod(plan)))) return false;
+    const key = readCacheKey(plan);
     // A function gives a key of the app's own. With none, only a GET is kept.
     if (key) return typeof key !== 'function';
     return plan.entries.some(({ method }) => method === 'GET' || method === 'ALL');
@@ -63,7 +63,7 @@ function keysByUrl(interceptor: unknown): boolean {
 function whyPersonal(plan: Plan, { options }: ReportSource): string | undefined {
   const own = plan.uses.find(({ decorator }) => decorator !== 'Resource');
   if (own) return `@${own.decorator}()`;
-  if (keyOf(plan) && plan.named.all[0]) return `the id of a ${plan.named.all[0].resource}`;
+  if (readCacheKey(plan) && plan.named.all[0]) return `the id of a ${plan.named.all[0].resource}`;
   const inWords = ({ kind, data, factory, index }: HandlerArgument): string | undefined => {
     if (factory) {
       const readsCaller =
@@ -81,14 +81,14 @@ function whyPersonal(plan: Plan, { options }: ReportSource): string | undefined 
 }
 
 function keyInWords(plan: Plan): string {
-  return keyOf(plan) ? 'one fixed @CacheKey' : 'the URL alone';
+  return readCacheKey(plan) ? 'one fixed @CacheKey' : 'the URL alone';
 }
 
-function keyOf(plan: Plan): unknown {
-  return Reflect.getMetadata(CACHE_KEYS.key, callbackOf(plan));
+function readCacheKey(plan: Plan): unknown {
+  return Reflect.getMetadata(CACHE_KEYS.key, findMethod(plan));
 }
 
 /** A gateway's connection may have no method. */
-function callbackOf({ type, handler }: Plan): object {
+function findMethod({ type, handler }: Plan): object {
   return (Reflect.get(type.prototype as object, handler) as object | undefined) ?? {};
 }

@@ -2,7 +2,7 @@ import { findNearest } from '../../core/errors/configuration.js';
 import type { Finding } from '../../core/errors/findings.js';
 import { grantsCovering, toNames } from '../../core/principal/grants.js';
 import { flattenRule, type NamesRule, type Rule } from '../../core/rules/rule.js';
-import { policyRulesOf } from '../report/policy-outlines.js';
+import { listPolicyRules } from '../report/policies.js';
 import type { ReportSource } from '../report/source.js';
 
 /** Shorter names, such as `hr` and `pr`, are close to one another by chance. */
@@ -30,7 +30,7 @@ function* namesUsed({ plans, resources, options }: ReportSource): Iterable<[stri
   const { roles, permissions } = options.tenants?.grantable ?? {};
   const rules: (readonly [string, Rule | undefined])[] = [
     ...plans.all.map(({ name, rule }) => [name, rule] as const),
-    ...policyRulesOf(resources),
+    ...listPolicyRules(resources),
     ['options.impersonation.allow', options.impersonation?.allow],
     ['options.tenants.grantable', { kind: 'role', names: toNames(roles) }],
     ['options.tenants.grantable', { kind: 'permission', names: toNames(permissions) }],
@@ -71,7 +71,7 @@ class KnownNames {
 
   meantBy(name: string): string | undefined {
     if (this.has(name)) return undefined;
-    const candidates = variantsOf(name)
+    const candidates = listVariants(name)
       .flatMap((variant) => this.byVariant.get(variant) ?? [])
       // `tier1` and `tier2` are two names, and so are `a:b` and `a:*`.
       .filter((other) => withoutDigits(other) !== withoutDigits(name))
@@ -83,7 +83,7 @@ class KnownNames {
     if (this.#byVariant) return this.#byVariant;
     const index = new Map<string, string[]>();
     for (const name of this.names) {
-      for (const variant of variantsOf(name))
+      for (const variant of listVariants(name))
         if (!index.get(variant)?.push(name)) index.set(variant, [name]);
     }
     return (this.#byVariant = index);
@@ -91,7 +91,7 @@ class KnownNames {
 }
 
 /** The name in lower case, whole and with each letter left out. */
-function variantsOf(name: string): string[] {
+function listVariants(name: string): string[] {
   const lower = name.toLowerCase();
   return Array.from(
     { length: lower.length + 1 },

@@ -1,10 +1,10 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { RoleName } from '../../core/authz-types.js';
 import type { Finding } from '../../core/errors/findings.js';
-import { findingsOf } from '../diagnostics/findings-of.js';
+import { collectFindings } from '../diagnostics/finders.js';
 import { listEndpoints, type ReportedEndpoint } from './endpoints.js';
-import { render } from './formats/render.js';
-import { callerWith, endpointAnswer, type RoleAnswer, rolesOf } from './role-answers.js';
+import { render } from './render.js';
+import { callerWith, endpointAnswer, listRoles, type RoleAnswer } from './role-answers.js';
 import { REPORT_SOURCE, type ReportSource } from './source.js';
 
 /**
@@ -33,12 +33,12 @@ export class AccessReport {
    * the app has started, and some only once a call has met them.
    */
   findings(): Finding[] {
-    return findingsOf(this.#source);
+    return collectFindings(this.#source);
   }
 
   /** The roles of the role map, then those that only rules, policies or `tenants.grantable` name. */
   roles(): string[] {
-    return rolesOf(this.#source);
+    return listRoles(this.#source);
   }
 
   /** Whether a signed-in caller who holds this role and no other gets in. */

@@ -1,11 +1,10 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import { describeRule } from '../../core/rules/evaluate.js';
-import type { Rule } from '../../core/rules/rule.js';
+import { isGroup, type Rule } from '../../core/rules/rule.js';
 import type { ResourceLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Entry } from '../../nest/transport.js';
 import { listAddresses } from '../../transports/http/http.routes.js';
-import { ruleInWords } from './role-names.js';
 import type { ReportSource } from './source.js';
 
 /** One way into the app, and who may take it. */
@@ -74,7 +73,7 @@ export function listEndpoints(source: ReportSource): ReportedEndpoint[] {
   );
   const endpoints = all.flatMap((plan) => {
     const { type, transport, name, declared, named, serves, changes } = plan;
-    const terms = termsOf(plan);
+    const terms = readTerms(plan);
     const description = [
       describeTerms(terms, (rule) => ruleInWords(source, rule)),
       declared || terms.access === 'undeclared' ? '' : ' (undeclared)',
@@ -85,7 +84,7 @@ export function listEndpoints(source: ReportSource): ReportedEndpoint[] {
     const gateway = gateways.get(type);
     const connection =
       gateway && gateway.plan !== plan && gateway.plan.transport === transport
-        ? { ...termsOf(gateway.plan), path: gateway.path }
+        ? { ...readTerms(gateway.plan), path: gateway.path }
         : undefined;
     return plan.entries.flatMap((entry) =>
       servedAt(plan, entry, config).map((address) => ({
@@ -97,7 +96,7 @@ export function listEndpoints(source: ReportSource): ReportedEndpoint[] {
         declared,
         ...(connection && { connection }),
         resources,
-        ...(serves !== undefined && { serves: serves && publicPartOf(serves) }),
+        ...(serves !== undefined && { serves: serves && pickPublicFields(serves) }),
         ...(changes !== undefined && { changes }),
         description,
       })),
@@ -114,7 +113,7 @@ export function routesInWords(
 ): string {
   return entries
     .flatMap((entry) =>
-      servedAt(plan, entry, config).map((address) => `${entry.method} ${addressOf(address)}`),
+      servedAt(plan, entry, config).map((address) => `${entry.method} ${formatAddress(address)}`),
     )
     .join(', ');
 }
@@ -123,11 +122,11 @@ function servedAt({ type, transport }: Plan, entry: Entry, config: ApplicationCo
   return transport.type === 'http' ? listAddresses(type, entry, config) : [{ path: entry.path }];
 }
 
-function publicPartOf({ resource, at, actions }: ResourceLocation): ResourceLocation {
+function pickPublicFields({ resource, at, actions }: ResourceLocation): ResourceLocation {
   return { resource, ...(at && { at }), ...(actions && { actions }) };
 }
 
-function termsOf({ mode, rule, authenticators, reason, problems }: Plan): Terms {
+function readTerms({ mode, rule, authenticators, reason, problems }: Plan): Terms {
   if (problems.length > 0) return { access: 'invalid' };
   const signsIn = mode === 'authenticated' || mode === 'optional';
   return {
@@ -148,17 +147,17 @@ export function describeTerms(
 }
 
 /** `GET`, or `graphql query`. */
-export function methodOf({ transport, method }: Place): string {
+export function formatMethod({ transport, method }: Place): string {
   return transport === 'http' ? method : `${transport} ${method}`;
 }
 
-export function addressOf({ path, host, version }: Address): string {
+export function formatAddress({ path, host, version }: Address): string {
   return `${path}${host ? ` (host ${host})` : ''}${version ? ` (version ${version})` : ''}`;
 }
 
 /** `DELETE /posts/:id` */
-export function labelOf(place: Place): string {
-  return `${methodOf(place)} ${addressOf(place)}`;
+export function formatLabel(place: Place): string {
+  return `${formatMethod(place)} ${formatAddress(place)}`;
 }
 
 /** Whether the guards let in a caller who has no credential. */
@@ -173,4 +172,21 @@ function compareText(a: string, b: string): number {
 
 function sortKey({ transport, path, method, host, version }: Place): string {
   return [transport === 'http' ? '' : transport, path, method, host, version].join('\0');
+}
+
+/** `Admin (1)` for a role that is a number of the enum in `roleNames`. */
+export function roleInWords({ options }: ReportSource, role: string): string {
+  const name = /^\d+$/.test(role) ? options.roleNames?.[Number(role)] : undefined;
+  return typeof name === 'string' ? `${name} (${role})` : role;
+}
+
+/** `describeRule`, with the names of such roles. */
+export function ruleInWords(source: ReportSource, rule: Rule): string {
+  const named = (part: Rule): Rule => {
+    if (part.kind === 'role')
+      return { ...part, names: part.names.map((role) => roleInWords(source, role)) };
+    if (isGroup(part)) return { ...part, rules: part.rules.map(named) };
+    return 'rule' in part && part.rule ? { ...part, rule: named(part.rule) } : part;
+  };
+  return describeRule(source.options.roleNames ? named(rule) : rule);
 }

@@ -3,17 +3,17 @@ import { describeRule } from '../../core/rules/evaluate.js';
 import { flattenRule, type Rule } from '../../core/rules/rule.js';
 import { type Assumed, simplify } from '../../core/rules/simplify.js';
 import { admitsAnyone, type ReportedEndpoint, type Terms } from './endpoints.js';
-import { policyRulesOf } from './policy-outlines.js';
+import { listPolicyRules } from './policies.js';
 import type { ReportSource } from './source.js';
 
 /** Whether a role gets in: `yes`, `no`, or what is left of the rule, as in `if author of post`. */
 export type RoleAnswer = 'yes' | 'no' | `if ${string}`;
 
 /** Those of the role map, then those that only rules, policies or `grantable` name. */
-export function rolesOf({ roleMap, plans, resources, options }: ReportSource): string[] {
+export function listRoles({ roleMap, plans, resources, options }: ReportSource): string[] {
   const rules = [
     ...plans.all.flatMap(({ rule, problems }) => (problems.length === 0 && rule) || []),
-    ...policyRulesOf(resources).map(([, rule]) => rule),
+    ...listPolicyRules(resources).map(([, rule]) => rule),
   ];
   const named = [
     ...rules.flatMap(flattenRule).flatMap((leaf) => (leaf.kind === 'role' ? leaf.names : [])),
@@ -35,20 +35,20 @@ export function callerWith(
 
 export function endpointAnswer(endpoint: ReportedEndpoint, caller: Assumed): RoleAnswer {
   const { connection } = endpoint;
-  return answerOf([
-    ...(connection ? needsOf(connection, caller) : []),
-    ...needsOf(endpoint, caller),
+  return toAnswer([
+    ...(connection ? listNeeds(connection, caller) : []),
+    ...listNeeds(endpoint, caller),
   ]);
 }
 
 export function ruleAnswer(rule: Rule, caller: Assumed): RoleAnswer {
-  return answerOf(restOf(rule, caller));
+  return toAnswer(listRuleNeeds(rule, caller));
 }
 
 /** What a caller needs besides what they hold, in words. `false` can never be met. */
 type Needs = (string | false)[];
 
-function answerOf(needs: Needs): RoleAnswer {
+function toAnswer(needs: Needs): RoleAnswer {
   if (needs.includes(false)) return 'no';
   const conditions = [...new Set(needs as string[])];
   const joined = conditions.map((one) =>
@@ -57,18 +57,18 @@ function answerOf(needs: Needs): RoleAnswer {
   return joined.length > 0 ? `if ${joined.join(' and ')}` : 'yes';
 }
 
-function needsOf(terms: Terms, caller: Assumed): Needs {
+function listNeeds(terms: Terms, caller: Assumed): Needs {
   const { access, rule, authenticators } = terms;
   if (admitsAnyone(terms) && !rule) return [];
   if (access === 'covered') return ['its operation is allowed'];
   if (access !== 'authenticated' && access !== 'optional') return [false];
   return [
-    ...(rule ? restOf(rule, caller) : []),
+    ...(rule ? listRuleNeeds(rule, caller) : []),
     ...(authenticators ? [`via ${authenticators.join(' or ')}`] : []),
   ];
 }
 
-function restOf(rule: Rule, caller: Assumed): Needs {
+function listRuleNeeds(rule: Rule, caller: Assumed): Needs {
   const rest = simplify(rule, caller);
   return rest === true ? [] : [rest && describeRule(rest)];
 }

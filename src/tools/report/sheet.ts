@@ -1,9 +1,22 @@
 import type { Finding } from '../../core/errors/findings.js';
-import { findingsOf } from '../diagnostics/findings-of.js';
-import { listEndpoints, type ReportedEndpoint } from './endpoints.js';
-import { type ResourcePage, resourcePagesOf } from './resource-pages.js';
-import { callerWith, endpointAnswer, type RoleAnswer, rolesOf } from './role-answers.js';
-import { roleInWords } from './role-names.js';
+import { isDataRelation } from '../../core/policies/field-relations.js';
+import { specText } from '../../core/policies/match-spec.js';
+import type { Rule } from '../../core/rules/rule.js';
+import { collectFindings } from '../diagnostics/finders.js';
+import { listEndpoints, type ReportedEndpoint, roleInWords, ruleInWords } from './endpoints.js';
+import {
+  FIELD_LISTS,
+  type FieldListName,
+  listPolicies,
+  type ResourceWithPolicy,
+} from './policies.js';
+import {
+  callerWith,
+  endpointAnswer,
+  listRoles,
+  type RoleAnswer,
+  ruleAnswer,
+} from './role-answers.js';
 import type { ReportSource } from './source.js';
 
 /** What a format prints: endpoints by roles. */
@@ -32,19 +45,19 @@ export interface SheetOptions {
   readonly notes?: readonly string[];
 }
 
-export function sheetOf(
+export function buildSheet(
   source: ReportSource,
   { role, everyRole, notes = [] }: SheetOptions,
 ): Sheet {
   const endpoints = listEndpoints(source);
-  const roles = role !== undefined ? [role] : everyRole ? rolesOf(source) : [];
+  const roles = role !== undefined ? [role] : everyRole ? listRoles(source) : [];
   const callers = roles.map((name) => callerWith(source, name));
   const rows = endpoints
     .map((endpoint) => ({ endpoint, answers: callers.map((one) => endpointAnswer(endpoint, one)) }))
     .filter(({ answers }) => role === undefined || answers[0] !== 'no');
-  const resources = resourcePagesOf(source, roles);
+  const resources = buildResourcePages(source, roles);
   const headings = roles.map((name) => roleInWords(source, name));
-  const sheet = { roles, headings, rows, resources, findings: findingsOf(source), notes };
+  const sheet = { roles, headings, rows, resources, findings: collectFindings(source), notes };
   if (roles.length === 0 || !source.options.impersonation) return sheet;
   const note =
     'A caller who impersonates a user reaches what that user does. The columns do not count that.';
@@ -55,23 +68,81 @@ export function sheetOf(
 const FLAGS = ['public', 'bypassed', 'undeclared', 'invalid'] as const;
 export type Flag = (typeof FLAGS)[number];
 
-export function flagOf({ access, declared }: ReportedEndpoint): Flag | undefined {
+export function findFlag({ access, declared }: ReportedEndpoint): Flag | undefined {
   if (access === 'invalid') return 'invalid';
   if (!declared) return 'undeclared';
   if (access === 'bypass') return 'bypassed';
   return access === 'public' || access === 'optional' ? 'public' : undefined;
 }
 
-export function countsOf({ rows }: Sheet): [Flag, number][] {
+export function countFlags({ rows }: Sheet): [Flag, number][] {
   return FLAGS.map((flag): [Flag, number] => [
     flag,
-    rows.filter(({ endpoint }) => flagOf(endpoint) === flag).length,
+    rows.filter(({ endpoint }) => findFlag(endpoint) === flag).length,
   ]).filter(([, count]) => count > 0);
 }
 
 /** `12 endpoints: 2 public, 1 undeclared` */
-export function summaryOf(sheet: Sheet): string {
+export function summarize(sheet: Sheet): string {
   const { length } = sheet.rows;
-  const counts = countsOf(sheet).map(([flag, count]) => `${count} ${flag}`);
+  const counts = countFlags(sheet).map(([flag, count]) => `${count} ${flag}`);
   return `${length} endpoint${length === 1 ? '' : 's'}${counts.length > 0 ? ': ' : ''}${counts.join(', ')}`;
+}
+
+/** The actions and fields of one resource, against roles. */
+export interface ResourcePage {
+  readonly resource: string;
+  /** The name of the class. */
+  readonly policy: string;
+  /** Its tenant, its relations and the like, a sentence each. */
+  readonly facts: readonly string[];
+  readonly rows: readonly ResourceRow[];
+}
+
+interface ResourceRow {
+  readonly kind: 'action' | FieldListName;
+  /** `*` stands for every field, where the policy has no list. */
+  readonly name: string;
+  /** Its rule in words. */
+  readonly description: string;
+  /** For an anonymous caller, then for each role. A field that asks nothing more has none. */
+  readonly answers?: readonly RoleAnswer[];
+}
+
+/** The heading of the first column of answers. */
+export const ANONYMOUS = '(anonymous)';
+
+export function buildResourcePages(source: ReportSource, roles: readonly string[]): ResourcePage[] {
+  const callers = [undefined, ...roles].map((role) => callerWith(source, role));
+  const answersTo = (rule: Rule): RoleAnswer[] => callers.map((one) => ruleAnswer(rule, one));
+  return listPolicies(source.resources).map((type) => {
+    const { name: resource, policy } = type;
+    const actions = Array.from(policy.actions, ([name, rule]): ResourceRow => {
+      const answers = answersTo({ kind: 'can', resource, action: name });
+      return { kind: 'action', name, description: ruleInWords(source, rule), answers };
+    });
+    const fields = FIELD_LISTS.flatMap((kind) =>
+      Array.from(policy[kind] ?? EVERY_FIELD, ([name, rule]): ResourceRow => {
+        const nested = kind === 'read' && policy.nested.get(name);
+        const words = rule === true ? 'whoever passes the endpoint' : ruleInWords(source, rule);
+        const description = nested ? `${words}, as a ${nested}` : words;
+        return { kind, name, description, ...(rule !== true && { answers: answersTo(rule) }) };
+      }),
+    );
+    return { resource, policy: policy.name, facts: listFacts(type), rows: [...actions, ...fields] };
+  });
+}
+
+const EVERY_FIELD = new Map<string, Rule | true>([['*', true]]);
+
+function listFacts({ tenantPath, policy, relations }: ResourceWithPolicy): string[] {
+  return [
+    ...(tenantPath ? [`tenant: ${tenantPath.join('.')}`] : []),
+    ...(policy.conceal ? ['concealed from callers who may not read it'] : []),
+    ...Array.from(
+      relations,
+      ([name, relation]) =>
+        `${name}: ${isDataRelation(relation) ? specText(relation.spec) : 'a function'}`,
+    ),
+  ];
 }

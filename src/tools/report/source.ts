@@ -4,7 +4,7 @@ import type { ResourceRegistry } from '../../core/policies/resource.registry.js'
 import type { RoleMap } from '../../core/principal/grants.js';
 import type { TenantsOptions } from '../../core/principal/tenants.js';
 import type { Authenticators } from '../../identity/authenticators/authenticators.js';
-import type { ImpersonationOptions } from '../../identity/impersonation/impersonation.js';
+import type { ImpersonationOptions } from '../../identity/impersonation.js';
 import type { UsersOptions } from '../../identity/users.js';
 import type { EndpointOptions, Plans } from '../../nest/plans/plans.js';
 

@@ -20,7 +20,7 @@ export interface PlacedOperation {
 /** The fields of a path item that hold no operation. */
 const OTHER_FIELD = /^(\$ref|summary|description|servers|parameters|x-.*)$/;
 
-export function operationsIn({ paths }: Document): PlacedOperation[] {
+export function listOperations({ paths }: Document): PlacedOperation[] {
   return Object.entries(paths as Record<string, { additionalOperations?: object }>)
     .filter(([path]) => path.startsWith('/'))
     .flatMap(([path, { additionalOperations, ...item }]) =>

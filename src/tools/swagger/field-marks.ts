@@ -1,7 +1,6 @@
 import { isRecord } from '../../core/values.js';
-import type { ReportedEndpoint } from '../report/endpoints.js';
-import { codeSpan } from '../report/formats/escape.js';
-import { ruleInWords } from '../report/role-names.js';
+import { type ReportedEndpoint, ruleInWords } from '../report/endpoints.js';
+import { codeSpan } from '../report/escape.js';
 import type { ReportSource } from '../report/source.js';
 import { addWords, type Document, type Operation } from './document.js';
 

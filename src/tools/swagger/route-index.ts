@@ -15,16 +15,16 @@ export class RouteIndex {
     const prefix = `${joinPath(omitted)}/`;
     for (const route of routes) {
       const { path } = route;
-      const template = templateOf(`${path}/`.startsWith(prefix) ? path.slice(prefix.length) : path);
-      const alike = this.byShape.get(shapeOf(template)) ?? [];
+      const template = toTemplate(`${path}/`.startsWith(prefix) ? path.slice(prefix.length) : path);
+      const alike = this.byShape.get(toShape(template)) ?? [];
       alike.push({ template, route });
-      this.byShape.set(shapeOf(template), alike);
+      this.byShape.set(toShape(template), alike);
     }
   }
 
   /** More than one where routes differ only by host or by a version that is not in the path. */
   find({ method, path }: PlacedOperation): ReportedEndpoint[] {
-    const alike = (this.byShape.get(shapeOf(joinPath(path))) ?? []).filter(
+    const alike = (this.byShape.get(toShape(joinPath(path))) ?? []).filter(
       ({ route }) => route.method === method || route.method === 'ALL',
     );
     const same = alike.filter(({ template }) => template === joinPath(path));
@@ -33,7 +33,7 @@ export class RouteIndex {
 }
 
 /** `/posts/:id` as `/posts/{id}`. */
-function templateOf(path: string): string {
+function toTemplate(path: string): string {
   const template = path.replace(SYNTAX, (_, ...groups: (string | undefined)[]) => {
     const [escaped, colon, bracketed, quoted, bare, wildcard] = groups;
     const name = quoted ?? bare ?? (wildcard && 'path');
@@ -43,6 +43,6 @@ function templateOf(path: string): string {
 }
 
 /** Without names, since each major of @nestjs/swagger has its own for a wildcard. */
-function shapeOf(template: string): string {
+function toShape(template: string): string {
   return template.replace(/\{[^}]*\}|\*/g, '{}');
 }

@@ -13,7 +13,7 @@ interface Scheme {
 }
 
 /** The names of an authenticator's security schemes. It adds those that the document lacks. */
-export function schemesOf(authenticator: Authenticator, document: Document): string[] {
+export function registerSchemes(authenticator: Authenticator, document: Document): string[] {
   const schemes = ((document.components ??= {}).securitySchemes ??= {}) as Record<string, Scheme>;
   const name = authenticator.name.replace(/[^\w.-]/g, '_');
   const namesake = Object.hasOwn(schemes, name) ? schemes[name] : undefined;
@@ -52,10 +52,10 @@ function guessFor({ name, challenge = 'Bearer' }: Authenticator): Scheme {
 }
 
 function isSame(a: Scheme, b: Scheme): boolean {
-  const nameOf = (scheme: Scheme): string | undefined =>
+  const normalizeName = (scheme: Scheme): string | undefined =>
     scheme.in === 'header' ? scheme.name?.toLowerCase() : scheme.name;
   if (a.type !== b.type) return false;
   return a.type === 'http'
     ? a.scheme?.toLowerCase() === b.scheme
-    : a.in === b.in && nameOf(a) === nameOf(b);
+    : a.in === b.in && normalizeName(a) === normalizeName(b);
 }

@@ -2,22 +2,22 @@ import { type INestApplicationContext, Logger } from '@nestjs/common';
 import type { Authenticator } from '../../identity/authenticators/authenticator.js';
 import {
   admitsAnyone,
-  labelOf,
+  formatLabel,
   listEndpoints,
   type ReportedEndpoint,
 } from '../report/endpoints.js';
-import { codeSpan } from '../report/formats/escape.js';
+import { codeSpan } from '../report/escape.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
 import {
   addWords,
   type Document,
+  listOperations,
   type Operation,
-  operationsIn,
   type PlacedOperation,
 } from './document.js';
 import { FieldMarks } from './field-marks.js';
 import { RouteIndex } from './route-index.js';
-import { schemesOf } from './security-schemes.js';
+import { registerSchemes } from './security-schemes.js';
 
 /**
  * Gives each operation of an OpenAPI document its `security`, its 401 and 403 responses, and its
@@ -32,7 +32,7 @@ export function withAccess<OpenApi extends Document>(
 ): OpenApi {
   const source = app.get<ReportSource>(REPORT_SOURCE);
   const routes = listEndpoints(source).filter(({ transport }) => transport === 'http');
-  const operations = operationsIn(document);
+  const operations = listOperations(document);
 
   // Nothing in a document says whether it was made with `ignoreGlobalPrefix`.
   const missed = (index: RouteIndex): string[] =>
@@ -51,10 +51,10 @@ export function withAccess<OpenApi extends Document>(
     explain(placed.operation, behind);
     for (const route of behind) marks.mark(placed.operation, route);
   }
-  const strangers = missed(index);
-  if (strangers.length > 0) {
+  const unserved = missed(index);
+  if (unserved.length > 0) {
     new Logger('Authz').warn(
-      `withAccess() left these operations as they were, since no controller serves them: ${strangers.join(', ')}.`,
+      `withAccess() left these operations as they were, since no controller serves them: ${unserved.join(', ')}.`,
     );
   }
   return document;
@@ -66,7 +66,7 @@ function secure(
   { authenticators, options }: ReportSource,
   document: Document,
 ): void {
-  const own = ownSecurityOf(operation, document);
+  const own = readOwnSecurity(operation, document);
   const guarded = routes.filter(({ access }) => access !== 'public' && access !== 'bypass');
   if (guarded.length === 0) {
     // Only the app knows what a bypassed endpoint checks.
@@ -77,7 +77,7 @@ function secure(
   const accepted = guarded.flatMap((route) => authenticators.select(route.authenticators));
   operation.security = own ?? [
     ...(routes.some(admitsAnyone) ? [{}] : []),
-    ...Array.from(new Set(accepted.flatMap((one) => schemesOf(one, document))), (name) => ({
+    ...Array.from(new Set(accepted.flatMap((one) => registerSchemes(one, document))), (name) => ({
       [name]: [],
     })),
   ];
@@ -97,7 +97,7 @@ function secure(
 }
 
 /** What the app has set, unless it names a scheme that the document lacks, which no client could follow. */
-function ownSecurityOf({ security }: Operation, { components }: Document): Operation['security'] {
+function readOwnSecurity({ security }: Operation, { components }: Document): Operation['security'] {
   const isDefined = (name: string): boolean =>
     Object.hasOwn(components?.securitySchemes ?? {}, name);
   return security?.flatMap(Object.keys).every(isDefined) ? security : undefined;
@@ -116,7 +116,7 @@ function mayBeCrossOrigin(method: string, accepted: readonly Authenticator[]): b
 function explain(operation: Operation, routes: readonly ReportedEndpoint[]): void {
   const differ = new Set(routes.map(({ description }) => description)).size > 1;
   const parts = routes.map(
-    (route) => codeSpan(route.description) + (differ ? ` at ${codeSpan(labelOf(route))}` : ''),
+    (route) => codeSpan(route.description) + (differ ? ` at ${codeSpan(formatLabel(route))}` : ''),
   );
   addWords(operation, `**Access:** ${[...new Set(parts)].join('; ')}`);
 }

@@ -1,6 +1,6 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { AssertionError } from 'node:assert';
-import { admitsAnyone, labelOf, listEndpoints } from '../report/endpoints.js';
+import { admitsAnyone, formatLabel, listEndpoints } from '../report/endpoints.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
 
 /**
@@ -17,7 +17,7 @@ export function assertPublicEndpoints(
   const missing = [...expected];
   const lines: string[] = [];
   for (const endpoint of listEndpoints(app.get<ReportSource>(REPORT_SOURCE)).filter(admitsAnyone)) {
-    const label = labelOf(endpoint);
+    const label = formatLabel(endpoint);
     const index = missing.indexOf(label);
     if (index !== -1) missing.splice(index, 1);
     else lines.push(`not listed: '${label}' (${endpoint.handler}, ${endpoint.description})`);

@@ -1,12 +1,15 @@
 import type { FactoryProvider } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
+import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { InvalidCredentialsError } from '../../core/errors/denial.js';
+import { roleDefinitions, type RoleDefinitions, RoleMap } from '../../core/principal/grants.js';
 import { type CheckedIdentity, identityFromApp } from '../../core/principal/identity.js';
+import { type Principal, PrincipalState } from '../../core/principal/principal.js';
+import { toText } from '../../core/values.js';
 import type { Authenticator } from '../../identity/authenticators/authenticator.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
 import { CONFIGURED_PROVIDERS } from '../../nest/providers.js';
 import type { PrincipalInput } from '../../nest/services/authz.service.js';
-import { TEST_ID } from './test-principal.js';
 
 /** What a credential would have said. The id defaults to `'test-user'`. */
 export interface TestIdentity extends Partial<Omit<PrincipalInput, 'tenant'>> {
@@ -84,4 +87,25 @@ function standInFor(real: Authenticator): Authenticator {
       return (caller.via ?? name) === name ? caller.checked : undefined;
     },
   };
+}
+
+export const TEST_ID = 'test-user';
+
+/**
+ * A principal for a unit test, made as the guard makes one. The id defaults to `'test-user'`.
+ *
+ * @param roles The app's role map, to expand the roles with.
+ * @example
+ * await service.publish(testPrincipal({ id: 'ann', roles: ['editor'] }, ROLES), post);
+ */
+export function testPrincipal(
+  input: Partial<PrincipalInput> & { via?: string } = {},
+  roles: RoleDefinitions = {},
+): Principal {
+  const problems = roleDefinitions(roles, 'testPrincipal(): roles');
+  if (problems.length > 0) throw new AuthzConfigurationError(problems);
+  const identity = identityFromApp({ id: TEST_ID, ...input }, 'testPrincipal()');
+  return PrincipalState.of(identity, input.via ?? 'test', new RoleMap(roles)).with({
+    tenant: toText(input.tenant),
+  }).principal;
 }

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { AuthzModule, type AuthzOptions } from 'nestjs-authz';
-import { argumentsOf } from '../../../src/tools/cli/arguments.js';
+import { parseArguments } from '../../../src/tools/cli/arguments.js';
 import { runOn } from '../../../src/tools/cli/run.js';
 import { deviceAuth, PostRelations, PostsController, ROLES } from '../report/blog.js';
 
@@ -24,7 +24,7 @@ export function blogWith(options: AuthzOptions = {}, ...controllers: Type[]): Ty
 
 /** The command, on a module that is imported already. */
 export function command(root: Type, name: string, ...options: string[]) {
-  return runOn(root, argumentsOf([name, 'app.module.js', ...options])!, false);
+  return runOn(root, parseArguments([name, 'app.module.js', ...options])!, false);
 }
 
 const folder = mkdtempSync(join(tmpdir(), 'nestjs-authz-'));

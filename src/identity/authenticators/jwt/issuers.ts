@@ -1,17 +1,22 @@
 import { BoundedCache } from '../../../core/bounded-cache.js';
-import type { InvalidCredentialsError } from '../../../core/errors/denial.js';
+import { InvalidCredentialsError } from '../../../core/errors/denial.js';
+import { andThen, type MaybePromise } from '../../../core/maybe-promise.js';
+import { quoteForLog } from '../../../core/principal/hints.js';
 import { toText } from '../../../core/values.js';
 import type { TokenSelectors } from '../../claims.js';
-import { mismatch } from '../../tokens/near-miss.js';
-import { detached, tokenCache, weightOf } from '../../tokens/token-cache.js';
+import { isIssuerUrl } from '../../remote/urls.js';
+import { mismatch } from '../../tokens/registered-claims.js';
+import { copyToken, tokenCache, weighToken } from '../../tokens/token-cache.js';
 import { hasStaticKey, ISS_OPTIONAL, type JwtOptions } from './jwt.options.js';
+import { RemoteKeys } from './remote-keys.js';
+import type { KeySource, VerifyingKey } from './verifying-key.js';
 
 /** Tells a token of the configured issuers from the others, before any key is used. */
 export class Issuers {
   readonly names: readonly string[];
   readonly #mayLackIss: boolean;
   /** Tokens of other issuers pass by on every call. They are kept apart, since anyone can make one. */
-  readonly #foreign: BoundedCache<string> | undefined;
+  readonly #refusedTokens: BoundedCache<string> | undefined;
   /** By `iss`, since an error is slow to make. */
   readonly #refusals = new BoundedCache<InvalidCredentialsError>(64);
 
@@ -20,11 +25,11 @@ export class Issuers {
     // What a function names is checked with the keys, since it may have to wait.
     this.names = typeof issuer === 'function' ? [] : [issuer].flat();
     this.#mayLackIss = ISS_OPTIONAL in options && hasStaticKey(options);
-    this.#foreign = tokenCache(this.names.length > 0 && max);
+    this.#refusedTokens = tokenCache(this.names.length > 0 && max);
   }
 
   refuseIfKnown(token: string): void {
-    const iss = this.#foreign?.get(token);
+    const iss = this.#refusedTokens?.get(token);
     if (iss !== undefined) throw this.#refusal(iss);
   }
 
@@ -34,7 +39,7 @@ export class Issuers {
     const { names } = this;
     if (names.length === 0 || names.includes(iss)) return iss;
     if (claim === undefined && this.#mayLackIss) return iss;
-    this.#foreign?.set(detached(token), iss, weightOf(token + iss));
+    this.#refusedTokens?.set(copyToken(token), iss, weighToken(token + iss));
     throw this.#refusal(iss);
   }
 
@@ -50,7 +55,7 @@ export class Issuers {
 }
 
 /** Where customers run their own issuers, one could claim another's user, or a role of the operator's. */
-export function selectorsOf({ issuer, claims }: JwtOptions): TokenSelectors | undefined {
+export function chooseSelectors({ issuer, claims }: JwtOptions): TokenSelectors | undefined {
   if (typeof issuer !== 'function') return claims;
   const none = (): undefined => undefined;
   const within = (id: unknown, { iss }: Record<string, unknown>): string | undefined =>
@@ -62,4 +67,71 @@ export function selectorsOf({ issuer, claims }: JwtOptions): TokenSelectors | un
     permissions: claims?.permissions ?? none,
     scopes: claims?.scopes ?? none,
   };
+}
+
+type Keys = readonly VerifyingKey[];
+
+/** For how long the app's answer counts: the tokens of a customer who has left end within this time. */
+const CONFIRMED_MS = 10_000;
+
+/** The key sets of several issuers, which a list or a function of the app names. */
+export class IssuerKeys implements KeySource {
+  readonly #options: JwtOptions;
+  readonly #max: number;
+  /** From the one that was confirmed longest ago. */
+  readonly #confirmed = new Map<string, { keys: RemoteKeys; until: number }>();
+  readonly #asking = new Map<string, Promise<RemoteKeys>>();
+
+  constructor(options: JwtOptions) {
+    this.#options = options;
+    this.#max = options.jwks?.maxIssuers ?? 1000;
+  }
+
+  current(now: number, issuer: string): Keys | undefined {
+    return this.#findConfirmed(issuer, now)?.current(now);
+  }
+
+  verify(token: string, header: Record<string, unknown>, issuer: string): MaybePromise<Keys> {
+    return andThen(this.#findConfirmed(issuer, Date.now()) ?? this.#ask(issuer), (keys) =>
+      keys.verify(token, header),
+    );
+  }
+
+  close(): void {
+    for (const { keys } of this.#confirmed.values()) keys.close();
+  }
+
+  #findConfirmed(issuer: string, now: number): RemoteKeys | undefined {
+    const kept = this.#confirmed.get(issuer);
+    return kept && now < kept.until ? kept.keys : undefined;
+  }
+
+  /** Calls with one issuer share the question. */
+  #ask(issuer: string): Promise<RemoteKeys> {
+    const asking =
+      this.#asking.get(issuer) ?? this.#confirm(issuer).finally(() => this.#asking.delete(issuer));
+    this.#asking.set(issuer, asking);
+    return asking;
+  }
+
+  async #confirm(issuer: string): Promise<RemoteKeys> {
+    const { issuer: named, allowHttp } = this.#options;
+    const isAsked = typeof named === 'function';
+    const until = isAsked ? Date.now() + CONFIRMED_MS : Infinity;
+    const answer: unknown = isAsked
+      ? isIssuerUrl(issuer, allowHttp) && (await named(issuer))
+      : [named].flat().includes(issuer);
+    const kept = this.#confirmed.get(issuer);
+    this.#confirmed.delete(issuer);
+    if (answer !== true) {
+      throw new InvalidCredentialsError(
+        `the token is of another issuer: the option issuer does not confirm ${quoteForLog(issuer)}`,
+      );
+    }
+    const keys = kept?.keys ?? new RemoteKeys(issuer, this.#options);
+    this.#confirmed.set(issuer, { keys, until });
+    const [oldest = ''] = this.#confirmed.keys();
+    if (this.#confirmed.size > this.#max) this.#confirmed.delete(oldest);
+    return keys;
+  }
 }

@@ -7,26 +7,28 @@ import { andThen, type MaybePromise } from '../../../core/maybe-promise.js';
 import type { CheckedIdentity, Identity } from '../../../core/principal/identity.js';
 import { claimsReader } from '../../claims.js';
 import { decode, type Decoded, isCanonical } from '../../tokens/decode.js';
-import { type Expected, lifeOf } from '../../tokens/registered-claims.js';
-import { detached, tailOf, tokenCache, weightOf } from '../../tokens/token-cache.js';
-import { findingsIn } from '../../tokens/token-findings.js';
+import {
+  checkRegisteredClaims,
+  type Expected,
+  findTokenWarnings,
+} from '../../tokens/registered-claims.js';
+import { copyToken, toCacheKey, tokenCache, weighToken } from '../../tokens/token-cache.js';
 import {
   type Authenticator,
+  chooseScheme,
   type CredentialSource,
   misconfigured,
-  schemeOf,
 } from '../authenticator.js';
-import { extract, type Extractor, extractorsIn, fromBearer } from '../extractors.js';
+import { buildExtractors, extract, type Extractor, fromBearer } from '../extractors.js';
 import {
   type Expectations,
-  reservedRefusal,
-  takerOf,
+  findLookalike,
+  refusalIfReserved,
   type TokenVerifier,
 } from '../token-verifiers.js';
 import { edDsaProblems } from './eddsa.js';
-import { IssuerKeys } from './issuer-keys.js';
-import { Issuers, selectorsOf } from './issuers.js';
-import { hasStaticKey, jwtOptions, type JwtOptions, secondsIn } from './jwt.options.js';
+import { chooseSelectors, IssuerKeys, Issuers } from './issuers.js';
+import { hasStaticKey, jwtOptions, type JwtOptions, toSeconds } from './jwt.options.js';
 import { JwtSigner } from './jwt.signer.js';
 import { RemoteKeys } from './remote-keys.js';
 import { staticKeys } from './static-keys.js';
@@ -91,11 +93,11 @@ export class JwtAuthenticator implements TokenVerifier {
     this.name = options.name ?? 'jwt';
     this.default = options.default;
     this.loadUser = options.loadUser;
-    this.#from = extractorsIn(options, fromBearer());
+    this.#from = buildExtractors(options, fromBearer());
     this.sources = this.#from.flatMap(({ source }) => source ?? []);
-    this.challenge = schemeOf(this.sources);
+    this.challenge = chooseScheme(this.sources);
     this.signer = signer && { sign: (identity) => this.#issue(signer, identity) };
-    this.toleranceMs = (secondsIn(options.clockTolerance) ?? 0) * 1000;
+    this.toleranceMs = (toSeconds(options.clockTolerance) ?? 0) * 1000;
     this.#max = cache === true ? 10_000 : cache && cache.max;
     this.#keys =
       own?.source ??
@@ -109,7 +111,7 @@ export class JwtAuthenticator implements TokenVerifier {
       hasAccept: options.accept !== undefined,
     };
     this.#accept = options.accept;
-    this.#read = claimsReader(selectorsOf(options), options.user);
+    this.#read = claimsReader(chooseSelectors(options), options.user);
     this.#needsEdDsa = (own ?? options).algorithms?.includes('EdDSA') ?? false;
     this.#verified = tokenCache(this.#max);
   }
@@ -117,7 +119,7 @@ export class JwtAuthenticator implements TokenVerifier {
   authenticate(call: Call): MaybePromise<CheckedIdentity | undefined> {
     const token = extract(this.#from, call);
     if (token === undefined) return undefined;
-    const kept = this.#verified?.get(tailOf(token));
+    const kept = this.#verified?.get(toCacheKey(token));
     if (kept?.identity.token === token) {
       const now = Date.now();
       const isInTime = now < kept.until && now >= kept.from;
@@ -126,7 +128,7 @@ export class JwtAuthenticator implements TokenVerifier {
     return this.#verify(token);
   }
 
-  meet(others: readonly TokenVerifier[]): void {
+  setOtherVerifiers(others: readonly TokenVerifier[]): void {
     this.#others = others;
     // What it took in another app may be reserved in this one.
     this.#verified = tokenCache(this.#max);
@@ -150,7 +152,7 @@ export class JwtAuthenticator implements TokenVerifier {
     // RFC 7515, 4.1.11: we understand no extension.
     if ('crit' in decoded.header) throw new InvalidCredentialsError('the token has a crit header');
     return andThen(this.#keys.verify(token, decoded.header, issuer), (keys) =>
-      this.#admit(detached(token), decoded, issuer, keys),
+      this.#admit(copyToken(token), decoded, issuer, keys),
     );
   }
 
@@ -160,21 +162,25 @@ export class JwtAuthenticator implements TokenVerifier {
     issuer: string,
     keys: Verified['keys'],
   ): CheckedIdentity {
-    const reserved = reservedRefusal(claims, this.expects, this.#others);
+    const reserved = refusalIfReserved(claims, this.expects, this.#others);
     if (reserved) throw reserved;
-    const { from, until } = lifeOf(claims, this.#expected);
+    const { from, until } = checkRegisteredClaims(claims, this.#expected);
     const accepted: unknown = this.#accept ? this.#accept(claims, { ...header }) : true;
     if (accepted !== true)
       throw new InvalidCredentialsError('the token is of a kind or a client that accept() refuses');
-    const remarks = findingsIn(claims, until);
-    const identity = this.#read(claims, { token, expiresAt: until, remarks });
-    this.#verified?.set(tailOf(token), { identity, from, until, issuer, keys }, weightOf(token));
+    const warnings = findTokenWarnings(claims, until);
+    const identity = this.#read(claims, { token, expiresAt: until, warnings });
+    this.#verified?.set(
+      toCacheKey(token),
+      { identity, from, until, issuer, keys },
+      weighToken(token),
+    );
     return identity;
   }
 
   #issue(signer: JwtSigner, identity: Identity): Promise<string> {
     const isFirst = this.default === false && !this.#hasIssued;
-    const taker = isFirst ? takerOf(this.expects, this.#others) : undefined;
+    const taker = isFirst ? findLookalike(this.expects, this.#others) : undefined;
     this.#hasIssued = true;
     if (taker !== undefined) {
       new Logger('Authz').warn(

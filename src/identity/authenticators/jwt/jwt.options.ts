@@ -90,14 +90,14 @@ export function hasStaticKey(options: JwtOptions): boolean {
 }
 
 /** A number, or its digits as an env file gives them. */
-export function secondsIn(value: unknown): number | undefined {
+export function toSeconds(value: unknown): number | undefined {
   const seconds = typeof value === 'string' && /^\s*\d+\s*$/.test(value) ? Number(value) : value;
   return typeof seconds === 'number' && Number.isFinite(seconds) && seconds >= 0
     ? seconds
     : undefined;
 }
 
-export const aTolerance = must('a number of seconds', (value) => secondsIn(value) !== undefined);
+export const aTolerance = must('a number of seconds', (value) => toSeconds(value) !== undefined);
 
 const orFunction =
   (check: OptionCheck): OptionCheck =>
@@ -126,7 +126,7 @@ const fields = shape({
   clockTolerance: optional(aTolerance),
   expiresIn: optional(
     must(`a whole number of seconds, or a span such as '15m'`, (value) => {
-      const seconds = secondsIn(value);
+      const seconds = toSeconds(value);
       if (seconds !== undefined) return Number.isInteger(seconds) && seconds > 0;
       return (
         typeof value === 'string' &&

@@ -10,7 +10,7 @@ import {
 import { isRecord } from '../../../core/values.js';
 import { claimsReader } from '../../claims.js';
 import { signEdDsa } from './eddsa.js';
-import { type JwtAlgorithm, type JwtOptions, secondsIn } from './jwt.options.js';
+import { type JwtAlgorithm, type JwtOptions, toSeconds } from './jwt.options.js';
 
 const DEFAULT_CLAIMS = {
   id: 'sub',
@@ -35,7 +35,7 @@ export class JwtSigner {
   ) {
     const signOptions = {
       algorithm,
-      expiresIn: secondsIn(expiresIn) ?? expiresIn,
+      expiresIn: toSeconds(expiresIn) ?? expiresIn,
       ...(issuer ? { issuer: [issuer].flat()[0] } : {}),
       ...(audience ? { audience } : {}),
     };
@@ -55,10 +55,10 @@ export class JwtSigner {
   }
 
   sign(identity: Identity): Promise<string> {
-    return this.#sign({ ...this.#claimsOf(identity), jti: randomUUID() });
+    return this.#sign({ ...this.#writeClaims(identity), jti: randomUUID() });
   }
 
-  #claimsOf(identity: Identity): Record<string, unknown> {
+  #writeClaims(identity: Identity): Record<string, unknown> {
     const checked = identityFromApp(identity, 'TokenService.issue');
     let claims = Object.fromEntries(
       Object.entries(checked.claims).filter(([key]) => !REGISTERED.includes(key)),

@@ -1,6 +1,7 @@
 import {
   createPrivateKey,
   createPublicKey,
+  createSecretKey,
   type JsonWebKey,
   KeyObject,
   X509Certificate,
@@ -29,7 +30,7 @@ export class KeyError extends Error {}
 /** Every key of the input, each once. */
 export function asymmetricKeys(input: KeyInput, type: KeyType): KeyObject[] {
   if (input instanceof KeyObject) return [input.type === type ? input : parse(input, type)];
-  const blocks = pemBlocksIn(input);
+  const blocks = findPemBlocks(input);
   if (blocks.length === 0) return [bareKey(input, type)];
   if (blocks.some((block) => block.includes('ENCRYPTED')))
     throw new KeyError('is encrypted. Pass createPrivateKey({ key, passphrase })');
@@ -37,7 +38,7 @@ export function asymmetricKeys(input: KeyInput, type: KeyType): KeyObject[] {
   const wanted = blocks.filter((block) => label.test(block));
   if (wanted.length === 0) throw unreadable(type);
   const parsed = wanted.map((block) => ({ block, key: parse(block, type) }));
-  const authorities = chainIn(wanted);
+  const authorities = findAuthorities(wanted);
   const keys = parsed.filter(({ block }) => !authorities.includes(block)).map(({ key }) => key);
   return keys.filter((key, index) => keys.findIndex((other) => isSameKey(key, other)) === index);
 }
@@ -48,7 +49,7 @@ export function isSameKey(a: KeyObject, b: KeyObject): boolean {
 }
 
 /** The algorithms that a key allows, the usual one first. */
-export function algorithmsOf(key: KeyObject): string[] {
+export function listAlgorithms(key: KeyObject): string[] {
   if (key.type === 'secret') return ['HS256', 'HS384', 'HS512'];
   const { modulusLength = 0, namedCurve = '', hashAlgorithm } = key.asymmetricKeyDetails ?? {};
   if (key.asymmetricKeyType === 'rsa' || key.asymmetricKeyType === 'rsa-pss') {
@@ -84,15 +85,15 @@ export function withoutPss(key: KeyObject): KeyObject {
 }
 
 /** Mends what env files do to PEM: quotes, a BOM, literal `\n`, CRLF or spaces for line breaks, base64 of it all. */
-export function pemBlocksIn(input: string | Buffer): string[] {
+export function findPemBlocks(input: string | Buffer): string[] {
   const text = input.toString();
   const decoded = text.includes('-----BEGIN') ? text : Buffer.from(text, 'base64').toString();
   return Array.from(decoded.replace(/\\+[rn]/g, '\n').matchAll(PEM), ([, label = '', body = '']) =>
-    pemOf(label, body),
+    formatPem(label, body),
   );
 }
 
-function pemOf(label: string, body: string): string {
+function formatPem(label: string, body: string): string {
   const lines = body.replace(/\s+/g, '').replace(/.{1,64}/g, '$&\n');
   return `-----BEGIN ${label}-----\n${lines}-----END ${label}-----\n`;
 }
@@ -103,7 +104,7 @@ function bareKey(input: string | Buffer, type: KeyType): KeyObject {
   const isDer = Buffer.isBuffer(input) && input[0] === SEQUENCE;
   const body = isDer ? input.toString('base64') : text.replace(/\\+[rn]|["']/g, '');
   const readings = [
-    ...LABELS[type].map((label) => () => parse(pemOf(label, body), type)),
+    ...LABELS[type].map((label) => () => parse(formatPem(label, body), type)),
     () => parse({ key: JSON.parse(text) as JsonWebKey, format: 'jwk' }, type),
   ];
   for (const read of readings) {
@@ -119,7 +120,7 @@ function bareKey(input: string | Buffer, type: KeyType): KeyObject {
 }
 
 /** The certificates after the first. Their keys vouch for that one, and sign no tokens. */
-function chainIn(blocks: readonly string[]): string[] {
+function findAuthorities(blocks: readonly string[]): string[] {
   const pems = [...new Set(blocks.filter((block) => block.startsWith('-----BEGIN CERTIFICATE-')))];
   const [first, ...others] = pems.map((pem) => new X509Certificate(pem));
   const isAuthority = (one: X509Certificate): boolean =>
@@ -143,4 +144,49 @@ function parse(
 
 function unreadable(type: KeyType): KeyError {
   return new KeyError(`cannot be read as a ${type} key. Check that it is whole, and of that kind`);
+}
+
+/** RFC 7518, 3.2: a key for HS256 is at least as long as the hash. */
+export const LEAST_SECRET_BYTES = 32;
+
+const LENGTH = '(?:[0-7].|81..|82....)';
+/** In hex, the start of an SPKI key or a certificate that names RSA, EC, DSA or an Edwards curve. */
+const SPKI = new RegExp(
+  `^30${LENGTH}30.*06(?:092a864886f70d0101|0[78]2a8648ce3[8d]|032b65(?:6e|6f|70|71))`,
+);
+/** In hex, the start of a PKCS #1 public key: a sequence whose first item is a long modulus. */
+const PKCS1 = /^30(?:81..|82....)02(?:81..|82....)00/;
+const ARMOUR = /-{4,5} ?(BEGIN|END) [A-Z]|\b(ssh-(rsa|dss|ed25519)|ecdsa-sha2-\w+) AAAA|<Modulus>/;
+const JWK = /\bkty\W+(RSA|EC|OKP)\b/;
+
+export function secretKey(input: KeyInput): KeyObject {
+  if (input instanceof KeyObject && !(input.type === 'secret' && input.symmetricKeySize))
+    throw new KeyError('is not a secret key. Pass a public key as publicKey');
+  const bytes = input instanceof KeyObject ? input.export() : Buffer.from(input as string);
+  if (findPemBlocks(bytes).length > 0)
+    throw new KeyError('holds a PEM key. Pass it as publicKey or privateKey');
+  if (isPublicKey(bytes)) {
+    throw new KeyError(
+      'holds a public key, or a part of a key file, so anyone could sign tokens. Pass the whole key as publicKey',
+    );
+  }
+  return input instanceof KeyObject ? input : createSecretKey(bytes);
+}
+
+/**
+ * Whether these bytes spell a public key, whole or cut short, under up to two layers of base64 or hex.
+ * Whoever knows that key could sign tokens with it, were it used as an HMAC secret.
+ */
+export function isPublicKey(bytes: Buffer, layers = 2): boolean {
+  const text = bytes.toString('latin1').replace(/\\+[rn]/g, '\n');
+  const start = bytes.subarray(0, 128).toString('hex');
+  if (SPKI.test(start) || PKCS1.test(start) || ARMOUR.test(text)) return true;
+  // With its private part, a JWK is as secret as any other text.
+  if (JWK.test(text)) return !/["']d\\*["']/.test(text);
+  if (layers === 0) return false;
+  const hex = text.replace(/^0x|[\s:"']/g, '');
+  return (
+    isPublicKey(Buffer.from(text.replace(/[^\w+/-]/g, ''), 'base64'), layers - 1) ||
+    isPublicKey(Buffer.from(hex, 'hex'), layers - 1)
+  );
 }

@@ -1,13 +1,15 @@
 import { Logger } from '@nestjs/common';
+import { createPublicKey } from 'node:crypto';
 import { type AuthUnavailableError, InvalidCredentialsError } from '../../../core/errors/denial.js';
 import { andThen, type MaybePromise } from '../../../core/maybe-promise.js';
 import { quoteForLog } from '../../../core/principal/hints.js';
+import { isRecord } from '../../../core/values.js';
 import { fetchJson } from '../../remote/fetch-json.js';
 import { OutageWatch, ServiceError } from '../../remote/outage.js';
 import { aServerUrl, discoveredUrl } from '../../remote/urls.js';
-import { keyFor, keysIn } from './jwks.js';
 import type { JwtOptions } from './jwt.options.js';
-import type { KeySource, VerifyingKey } from './verifying-key.js';
+import { listAlgorithms } from './keys.js';
+import { type KeySource, VerifyingKey } from './verifying-key.js';
 
 type Keys = readonly VerifyingKey[];
 type Header = Record<string, unknown>;
@@ -67,7 +69,7 @@ export class RemoteKeys implements KeySource {
         throw this.#failure;
       return this.#verifyAfresh(token, header);
     }
-    const key = keyFor(keys, header);
+    const key = findKey(keys, header);
     return andThen(key?.verifies(token) ?? false, (valid) => {
       if (valid) return keys;
       // The issuer may have a new key, under a new kid or the same one.
@@ -85,7 +87,7 @@ export class RemoteKeys implements KeySource {
     await this.#refresh();
     if (this.#failure && Date.now() >= this.#freshUntil + this.#staleMs) throw this.#failure;
     const keys = this.#keys;
-    const key = keyFor(keys, header);
+    const key = findKey(keys, header);
     if (await key?.verifies(token)) return keys;
     this.#missedAt = Date.now();
     throw this.#refusal(key);
@@ -118,7 +120,7 @@ export class RemoteKeys implements KeySource {
 
   #replace(jwks: readonly unknown[]): void {
     const wasEmpty = this.#text !== '' && this.#keys.length === 0;
-    this.#keys = keysIn(jwks, this.#algorithms);
+    this.#keys = parseKeySet(jwks, this.#algorithms);
     if (this.#keys.length > 0 || wasEmpty) return;
     new Logger('Authz').warn(
       `The key set of ${this.#issuer} has no usable key (it lists ${jwks.length}), so every token is refused. ` +
@@ -159,4 +161,44 @@ export class RemoteKeys implements KeySource {
       throw new ServiceError('its jwks_uri is neither on its origin nor https. Set jwksUri');
     return (this.#discovered = url);
   }
+}
+
+/** The signing keys of a key set (RFC 7517). One that we cannot use does not spoil the others. */
+export function parseKeySet(jwks: readonly unknown[], wanted?: readonly string[]): VerifyingKey[] {
+  return jwks.filter(isForSignatures).flatMap((jwk) => {
+    try {
+      const key = createPublicKey({ key: jwk, format: 'jwk' });
+      const algorithms = listAlgorithms(key).filter(
+        (name) => (jwk.alg === undefined || jwk.alg === name) && (wanted?.includes(name) ?? true),
+      );
+      return algorithms.length > 0 ? new VerifyingKey(key, algorithms, jwk.kid) : [];
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** The one key that fits a token's header. Two that differ are none: a token does not get to try many. */
+export function findKey(
+  keys: readonly VerifyingKey[],
+  { alg, kid }: Record<string, unknown>,
+): VerifyingKey | undefined {
+  const fitting = keys.filter(
+    (key) => key.allows(alg) && (kid === undefined || (typeof kid === 'string' && kid === key.kid)),
+  );
+  const [first] = fitting;
+  return fitting.every((key) => first?.hasSameKey(key)) ? first : undefined;
+}
+
+function isForSignatures(jwk: unknown): jwk is Record<string, unknown> {
+  if (!isRecord(jwk)) return false;
+  const { use = 'sig', key_ops: operations = ['verify'], ext = true } = jwk;
+  return (
+    use === 'sig' &&
+    Array.isArray(operations) &&
+    operations.includes('verify') &&
+    typeof ext === 'boolean' &&
+    // With a published private key, anyone can sign.
+    !('d' in jwk)
+  );
 }

@@ -3,8 +3,14 @@ import { AuthzConfigurationError } from '../../../core/errors/configuration.js';
 import { InvalidCredentialsError } from '../../../core/errors/denial.js';
 import { andThen, firstOtherThan } from '../../../core/maybe-promise.js';
 import type { JwtAlgorithm, JwtOptions } from './jwt.options.js';
-import { algorithmsOf, asymmetricKeys, isSameKey, KeyError, withoutPss } from './keys.js';
-import { secretKey } from './secrets.js';
+import {
+  asymmetricKeys,
+  isSameKey,
+  KeyError,
+  listAlgorithms,
+  secretKey,
+  withoutPss,
+} from './keys.js';
 import { type KeySource, VerifyingKey } from './verifying-key.js';
 
 interface StaticKeys {
@@ -41,11 +47,11 @@ export function staticKeys(
     return keys;
   });
   const allowed = at(publicKey ? 'publicKey' : 'privateKey', () => [
-    ...new Set(verifying.flatMap(algorithmsOf)),
+    ...new Set(verifying.flatMap(listAlgorithms)),
   ]);
   const chosen = [algorithms ?? allowed].flat() as JwtAlgorithm[];
   const chosenFor = (key: KeyObject): JwtAlgorithm[] =>
-    chosen.filter((name) => algorithmsOf(key).includes(name));
+    chosen.filter((name) => listAlgorithms(key).includes(name));
   const unfit = chosen.find((algorithm) => !allowed.includes(algorithm));
   if (unfit) {
     throw new AuthzConfigurationError([
@@ -55,7 +61,7 @@ export function staticKeys(
   if (verifying.some((key) => chosenFor(key).length === 0))
     throw new AuthzConfigurationError([`${place}.algorithms has none for a key of publicKey.`]);
   return {
-    source: fixed(verifying.map((key) => new VerifyingKey(withoutPss(key), chosenFor(key)))),
+    source: toKeySource(verifying.map((key) => new VerifyingKey(withoutPss(key), chosenFor(key)))),
     verifying,
     algorithms: chosen,
     signing: signing && {
@@ -70,7 +76,7 @@ function onlyOne([key, another]: readonly KeyObject[]): KeyObject {
   return key as KeyObject;
 }
 
-function fixed(keys: readonly VerifyingKey[]): KeySource {
+function toKeySource(keys: readonly VerifyingKey[]): KeySource {
   return {
     current: () => keys,
     verify(token, { alg }) {

@@ -40,7 +40,7 @@ export class VerifyingKey {
     return this.#algorithms.includes(algorithm);
   }
 
-  hasKeyOf(other: VerifyingKey): boolean {
+  hasSameKey(other: VerifyingKey): boolean {
     return other === this || isSameKey(this.#key, other.#key);
   }
 

@@ -3,39 +3,45 @@ import { AuthzConfigurationError, listKnown } from '../../../core/errors/configu
 import { aText, must, optional, shape } from '../../../core/errors/option-checks.js';
 import type { CheckedIdentity } from '../../../core/principal/identity.js';
 import { isRecord, readField } from '../../../core/values.js';
-import { type BesideUser, userReader } from '../../claims.js';
+import { type UserDetails, userReader } from '../../claims.js';
 import { decode } from '../../tokens/decode.js';
-import { findingsIn } from '../../tokens/token-findings.js';
+import { findTokenWarnings } from '../../tokens/registered-claims.js';
 import {
   type Authenticator,
   authenticatorOptions,
   type AuthenticatorOptions,
+  chooseScheme,
   type CredentialSource,
   misconfigured,
-  schemeOf,
 } from '../authenticator.js';
 import { crossOriginRefusal, mayBeForged } from '../cross-origin.js';
 import {
+  buildExtractors,
   extract,
   type Extractor,
   extractorOptions,
   type ExtractorOptions,
-  extractorsIn,
   fromBearer,
   originsTrustedBy,
 } from '../extractors.js';
-import { type Expectations, reservedRefusal, type TokenVerifier } from '../token-verifiers.js';
-import { expectationsOf, signsWithPublicKey, toleranceMsOf } from './passport-jwt.js';
-import { requestOf, withoutAmbientCredentials } from './request-view.js';
+import { type Expectations, refusalIfReserved, type TokenVerifier } from '../token-verifiers.js';
 import {
+  aliasUser,
+  buildRequest,
+  findUserProperties,
+  withoutAmbientCredentials,
+} from './request-view.js';
+import {
+  findPassports,
+  findStrategy,
   type Passport,
-  passportsOf,
-  refusalOf,
+  readExpectations,
+  readToleranceMs,
   runStrategy,
+  signsWithPublicKey,
   type Strategy,
-  strategyOf,
+  toRefusal,
 } from './strategy.js';
-import { aliasUser, userPropertiesIn } from './user-property.js';
 
 /** How to run a passport strategy. */
 export interface PassportOptions extends AuthenticatorOptions, ExtractorOptions {
@@ -104,21 +110,21 @@ export class PassportAuthenticator implements TokenVerifier {
     this.loadUser = options.loadUser;
     this.#strategy = strategy;
     this.#options = options;
-    this.#from = extractorsIn(options);
+    this.#from = buildExtractors(options);
     // Only for OpenAPI, which is written before any strategy can be asked.
     const presumed = /jwt|bearer/i.test(strategy) ? [fromBearer()] : [];
-    this.sources = extractorsIn(options, ...presumed).flatMap(({ source }) => source ?? []);
+    this.sources = buildExtractors(options, ...presumed).flatMap(({ source }) => source ?? []);
     this.#trustedOrigins = originsTrustedBy(options);
     this.#read = userReader(options.claims);
   }
 
   get toleranceMs(): number {
-    return toleranceMsOf(strategyOf(this.#passport, this.#strategy));
+    return readToleranceMs(findStrategy(this.#passport, this.#strategy));
   }
 
   get challenge(): string {
-    const { name, _realm: realm } = strategyOf(this.#passport, this.#strategy) ?? {};
-    if (name !== 'basic') return schemeOf(this.sources);
+    const { name, _realm: realm } = findStrategy(this.#passport, this.#strategy) ?? {};
+    if (name !== 'basic') return chooseScheme(this.sources);
     return `Basic realm="${typeof realm === 'string' ? realm.replace(/[^ !#-[\]-~]/g, '') : 'api'}"`;
   }
 
@@ -126,18 +132,18 @@ export class PassportAuthenticator implements TokenVerifier {
     return this.#expects;
   }
 
-  meet(others: readonly TokenVerifier[]): void {
+  setOtherVerifiers(others: readonly TokenVerifier[]): void {
     this.#others = others;
   }
 
   validate(providers?: readonly unknown[]): string[] {
     if (!providers) return [];
     const given = this.#options.passport as Passport | undefined;
-    const passports = given ? [given] : passportsOf(providers);
-    this.#passport = passports.find((passport) => strategyOf(passport, this.#strategy));
-    const strategy = strategyOf(this.#passport, this.#strategy);
-    this.#expects = expectationsOf(strategy);
-    this.#userProperties = userPropertiesIn(providers, this.#options.strategyOptions);
+    const passports = given ? [given] : findPassports(providers);
+    this.#passport = passports.find((passport) => findStrategy(passport, this.#strategy));
+    const strategy = findStrategy(this.#passport, this.#strategy);
+    this.#expects = readExpectations(strategy);
+    this.#userProperties = findUserProperties(providers, this.#options.strategyOptions);
     if (signsWithPublicKey(strategy)) {
       return [
         `passportAuth('${this.#strategy}'): secretOrKey holds a public key that passport-jwt takes for an HMAC secret, so anyone could sign tokens. Pass it as PEM, with real line breaks, and set algorithms.`,
@@ -152,22 +158,22 @@ export class PassportAuthenticator implements TokenVerifier {
 
   async authenticate(call: Call): Promise<CheckedIdentity | undefined> {
     const passport = this.#passport;
-    const strategy = strategyOf(passport, this.#strategy);
+    const strategy = findStrategy(passport, this.#strategy);
     if (!passport || !strategy) throw new AuthzConfigurationError([this.#unregistered]);
 
-    const whole = requestOf(call);
+    const whole = buildRequest(call);
     const request = mayBeForged(call, this.#trustedOrigins)
       ? withoutAmbientCredentials(whole, call)
       : whole;
-    const jwt = jwtIn(request, strategy, call);
+    const jwt = findJwt(request, strategy, call);
     if (strategy._jwtFromRequest && !jwt) {
-      if (request !== whole && jwtIn(whole, strategy, call)) throw crossOriginRefusal();
+      if (request !== whole && findJwt(whole, strategy, call)) throw crossOriginRefusal();
       return undefined;
     }
     const claims = jwt ? decode(jwt)?.claims : undefined;
     // Before the strategy, so that its validate() does not act on a token that is not for it.
     const reserved =
-      claims && this.#expects && reservedRefusal(claims, this.#expects, this.#others);
+      claims && this.#expects && refusalIfReserved(claims, this.#expects, this.#others);
     if (reserved) throw reserved;
     const sent = jwt ?? extract(this.#from, call);
     if (sent === undefined && this.#from.length > 0) return undefined;
@@ -182,12 +188,12 @@ export class PassportAuthenticator implements TokenVerifier {
       case 'success':
         Object.assign(request, { authInfo: outcome.info });
         for (const property of this.#userProperties) aliasUser(whole, property);
-        return this.#read(outcome.user, jwt ? factsOf(jwt, claims, strategy) : undefined);
+        return this.#read(outcome.user, jwt ? describeToken(jwt, claims, strategy) : undefined);
       case 'fail':
         if (sent === undefined && saysMissing(outcome, call)) return undefined;
-        throw refusalOf(this.#strategy, outcome.info, sent);
+        throw toRefusal(this.#strategy, outcome.info, sent);
       case 'threw':
-        throw refusalOf(this.#strategy, outcome.info, sent);
+        throw toRefusal(this.#strategy, outcome.info, sent);
       case 'redirect':
         if (call.type !== 'http') return undefined;
         call.context
@@ -211,16 +217,20 @@ export class PassportAuthenticator implements TokenVerifier {
 }
 
 /** The token that passport-jwt will verify, found by the strategy's own extractor. */
-function jwtIn(request: object, strategy: Strategy, call: Call): string | undefined {
+function findJwt(request: object, strategy: Strategy, call: Call): string | undefined {
   // Like passport-jwt, take any falsy value for none.
   return extract([() => strategy._jwtFromRequest?.(request) || undefined], call);
 }
 
 /** What a token that passport-jwt accepted says of itself. */
-function factsOf(token: string, claims: BesideUser['claims'], strategy: Strategy): BesideUser {
+function describeToken(
+  token: string,
+  claims: UserDetails['claims'],
+  strategy: Strategy,
+): UserDetails {
   const exp = typeof claims?.exp === 'number' ? claims.exp : Infinity;
-  const expiresAt = exp * 1000 + toleranceMsOf(strategy);
-  return { token, claims, expiresAt, remarks: findingsIn(claims, expiresAt) };
+  const expiresAt = exp * 1000 + readToleranceMs(strategy);
+  return { token, claims, expiresAt, warnings: findTokenWarnings(claims, expiresAt) };
 }
 
 /**

@@ -1,3 +1,4 @@
+import { ModulesContainer } from '@nestjs/core';
 import type { Call } from '../../../core/call.js';
 import { isRecord, readField } from '../../../core/values.js';
 
@@ -6,7 +7,7 @@ const AMBIENT_SCHEME = /^(basic|digest|negotiate|ntlm)\b/i;
 const SESSION_WRITERS: readonly PropertyKey[] = ['set', 'save', 'regenerate'];
 
 /** The request for a strategy. Off HTTP, it answers with the call's headers and cookies, wherever the transport keeps those. */
-export function requestOf(call: Call): object {
+export function buildRequest(call: Call): object {
   const { request = { url: '/', query: call.query, body: call.body } } = call;
   if (call.method !== undefined) return request;
   return overlay(request, {
@@ -29,13 +30,13 @@ export function withoutAmbientCredentials(request: object, call: Call): object {
     }),
     cookies: {},
     signedCookies: {},
-    session: blindSession(request),
+    session: writeOnlySession(request),
     user: undefined,
   });
 }
 
 /** Shows nothing that the browser's session holds, and passes on what a strategy writes, as after a posted callback. */
-function blindSession(request: object): object {
+function writeOnlySession(request: object): object {
   // Looked up each time, since regenerate() replaces it.
   const real = (): unknown => readField(request, 'session');
   return new Proxy(
@@ -69,5 +70,34 @@ function byName(request: object, field: string, read: (name: string) => unknown)
   return new Proxy(own, {
     get: (_, key): unknown =>
       (typeof key === 'string' ? read(key) : undefined) ?? Reflect.get(own, key),
+  });
+}
+
+/** What `PassportModule.register({ property })` names, other than `user`. Finding it needs no import. */
+export function findUserProperties(
+  providers: readonly unknown[],
+  strategyOptions: unknown,
+): string[] {
+  const modules = providers.find((provider) => provider instanceof ModulesContainer);
+  const registered = [...(modules?.values() ?? [])].flatMap((module) =>
+    [...module.providers.values()]
+      .filter(({ name }) => name === 'AuthModuleOptions')
+      .map(({ instance }): unknown => instance),
+  );
+  const names = [...registered, strategyOptions].map((options) => readField(options, 'property'));
+  return [...new Set(names.filter((name) => typeof name === 'string'))].filter(
+    (name) => name !== 'user',
+  );
+}
+
+/** A second name for `request.user`, so that `users.load` and impersonation count under both. */
+export function aliasUser(request: object, property: string): void {
+  const attributes = { configurable: true, enumerable: true };
+  Object.defineProperty(request, property, {
+    ...attributes,
+    get: () => readField(request, 'user'),
+    set(value: unknown) {
+      Object.defineProperty(request, property, { ...attributes, writable: true, value });
+    },
   });
 }

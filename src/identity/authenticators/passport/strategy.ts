@@ -1,7 +1,10 @@
 import { HttpException } from '@nestjs/common';
+import { createPublicKey, createSecretKey, KeyObject } from 'node:crypto';
 import { InvalidCredentialsError } from '../../../core/errors/denial.js';
 import { quoteForLog } from '../../../core/principal/hints.js';
 import { readField } from '../../../core/values.js';
+import { isPublicKey } from '../jwt/keys.js';
+import type { Expectations } from '../token-verifiers.js';
 
 /** The part of passport that we use. */
 export interface Passport {
@@ -40,7 +43,7 @@ type Outcome =
   | { readonly kind: 'pass' };
 
 /** The instances that the app's strategies and serializers registered with. Asking them needs no import of passport. */
-export function passportsOf(providers: readonly unknown[]): Passport[] {
+export function findPassports(providers: readonly unknown[]): Passport[] {
   return providers.flatMap((provider) => {
     // By its prototype: a provider may be a proxy that answers to any name, or throws.
     const prototype: unknown = provider ? Object.getPrototypeOf(provider) : undefined;
@@ -49,7 +52,7 @@ export function passportsOf(providers: readonly unknown[]): Passport[] {
   });
 }
 
-export function strategyOf(passport: Passport | undefined, name: string): Strategy | undefined {
+export function findStrategy(passport: Passport | undefined, name: string): Strategy | undefined {
   return readField(passport?._strategies, name) as Strategy | undefined;
 }
 
@@ -95,7 +98,7 @@ export async function runStrategy(
  *
  * @param sent The credential, where it is known. A message may quote it.
  */
-export function refusalOf(name: string, info: unknown, sent?: string): InvalidCredentialsError {
+export function toRefusal(name: string, info: unknown, sent?: string): InvalidCredentialsError {
   const said = typeof info === 'string' ? info : readField(info, 'message');
   const message =
     typeof said !== 'string'
@@ -110,4 +113,44 @@ export function refusalOf(name: string, info: unknown, sent?: string): InvalidCr
           `the strategy '${name}' rejected the credential${message ? `: ${quoteForLog(message)}` : ''}`,
         );
   return Object.assign(refusal, { detail: message });
+}
+
+/** The function in which passport-jwt wraps `secretOrKey`. Any other is the app's, and is not ours to call. */
+const WRAPPER = /^function\s*\(\w+,\s*\w+,\s*(\w+)\)\s*\{\s*\1\(null,\s*\w+\.secretOrKey\);?\s*\}$/;
+
+/** `undefined` for a strategy other than passport-jwt. */
+export function readExpectations(strategy: Strategy | undefined): Expectations | undefined {
+  if (!strategy?._jwtFromRequest) return undefined;
+  const { issuer, audience } = strategy._verifOpts ?? {};
+  // An audience may be a RegExp, which then matches none of ours, but counts as set.
+  const toList = (value: unknown): string[] => (value ? [value].flat().map(String) : []);
+  return { keys: readKeys(strategy), issuers: toList(issuer), audiences: toList(audience) };
+}
+
+/** jsonwebtoken takes whatever it cannot read as a public key for an HMAC secret. */
+export function signsWithPublicKey(strategy: Strategy | undefined): boolean {
+  const [key] = readExpectations(strategy)?.keys ?? [];
+  const { algorithms = ['HS256'] } = strategy?._verifOpts ?? {};
+  return key?.type === 'secret' && String(algorithms).includes('HS') && isPublicKey(key.export());
+}
+
+/** For how long after its `exp` passport-jwt still takes a token. */
+export function readToleranceMs(strategy: Strategy | undefined): number {
+  const { ignoreExpiration, clockTolerance } = strategy?._verifOpts ?? {};
+  if (ignoreExpiration) return Infinity;
+  if (!clockTolerance) return 0;
+  // jsonwebtoken appends a string to `exp`, and the token then never expires.
+  return typeof clockTolerance === 'number' ? clockTolerance * 1000 : Infinity;
+}
+
+function readKeys({ _secretOrKeyProvider: provider }: Strategy): KeyObject[] {
+  let given: unknown;
+  if (WRAPPER.test(String(provider))) provider?.(undefined, undefined, (_, key) => (given = key));
+  if (given instanceof KeyObject) return [given];
+  if (typeof given !== 'string' && !Buffer.isBuffer(given)) return [];
+  try {
+    return [createPublicKey(given)];
+  } catch {
+    return [createSecretKey(Buffer.from(given as string))];
+  }
 }

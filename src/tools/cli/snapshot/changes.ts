@@ -1,15 +1,21 @@
 import { isDeepStrictEqual } from 'node:util';
 import { grantsCovering, holdsAny } from '../../../core/principal/grants.js';
-import { type Change, pairsOf, ruleWords } from './change.js';
+import {
+  type Change,
+  listNegatedParts,
+  type Narrows,
+  narrowsUnder,
+  pairDifferences,
+  ruleWords,
+} from './compare.js';
 import { endpointChanges } from './endpoint-changes.js';
-import { type Narrows, narrowsUnder, negatedIn } from './narrows.js';
 import { policyChanges } from './policy-changes.js';
 import type { Snapshot, StoredRole } from './snapshot.js';
 
 export function changesBetween(was: Snapshot, now: Snapshot): Change[] {
   // What a changed role map opens is told by role. A rule must be no wider under either map.
   const narrows = narrowsUnder([was, now]);
-  const negated = negatedIn(now);
+  const negated = listNegatedParts(now);
   const lossMayOpen = negated.some(({ kind }) => kind === 'role' || kind === 'permission');
   return [
     ...endpointChanges(was, now, narrows),
@@ -22,11 +28,13 @@ export function changesBetween(was: Snapshot, now: Snapshot): Change[] {
 }
 
 function roleChanges(was: Snapshot, now: Snapshot, lossMayOpen: boolean): Change[] {
-  return pairsOf(was.roles, now.roles, ({ name }) => name).flatMap(([name, before, after]) => {
-    const changes = grantChanges(`role ${name}`, before, after, lossMayOpen);
-    const what = before && after ? 'grants the same in other words' : after ? 'new' : 'gone';
-    return changes.length > 0 ? changes : { wider: false, text: `role ${name}: ${what}` };
-  });
+  return pairDifferences(was.roles, now.roles, ({ name }) => name).flatMap(
+    ([name, before, after]) => {
+      const changes = grantChanges(`role ${name}`, before, after, lossMayOpen);
+      const what = before && after ? 'grants the same in other words' : after ? 'new' : 'gone';
+      return changes.length > 0 ? changes : { wider: false, text: `role ${name}: ${what}` };
+    },
+  );
 }
 
 function grantableChanges(was: Snapshot, now: Snapshot, lossMayOpen: boolean): Change[] {

@@ -1,7 +1,12 @@
 import { resourceRulesIn } from '../../../core/rules/rule.js';
-import { describeTerms, labelOf } from '../../report/endpoints.js';
-import { type Change, pairsOf, ruleWords } from './change.js';
-import { type Narrows, partsReachedFrom } from './narrows.js';
+import { describeTerms, formatLabel } from '../../report/endpoints.js';
+import {
+  type Change,
+  type Narrows,
+  pairDifferences,
+  partsReachedFrom,
+  ruleWords,
+} from './compare.js';
 import { mayOverlap } from './overlap.js';
 import type { Snapshot, StoredEndpoint } from './snapshot.js';
 
@@ -12,8 +17,8 @@ export function endpointChanges(was: Snapshot, now: Snapshot, narrows: Narrows):
     if (after.access === 'undeclared') return true;
     if (DATA.some((key) => before[key] && before[key] !== after[key])) return false;
     if (before.access === 'public') return true;
-    if (!isWithin(tenantChecksOf(before), tenantChecksOf(after))) return false;
-    if (!isWithin(authenticatorsOf(after, now), authenticatorsOf(before, was))) return false;
+    if (!isWithin(listTenantChecks(before), listTenantChecks(after))) return false;
+    if (!isWithin(listAuthenticators(after, now), listAuthenticators(before, was))) return false;
     const isSameOrCloser =
       after.access === before.access ||
       (after.access === 'authenticated' && ['optional', 'covered'].includes(before.access));
@@ -26,34 +31,36 @@ export function endpointChanges(was: Snapshot, now: Snapshot, narrows: Narrows):
   };
 
   // A new endpoint may take over calls too, and has a line of its own among the wider ones.
-  const known = new Set(was.endpoints.map(nameOf));
-  const kept = now.endpoints.filter((endpoint) => known.has(nameOf(endpoint)));
-  const looserHeirOf = (gone: StoredEndpoint): string | undefined => {
+  const known = new Set(was.endpoints.map(nameEndpoint));
+  const kept = now.endpoints.filter((endpoint) => known.has(nameEndpoint(endpoint)));
+  const findLooserSuccessor = (gone: StoredEndpoint): string | undefined => {
     if (gone.transport === 'graphql' && gone.method === 'field') {
       const plain = { ...gone, access: 'covered', rule: undefined } as const;
       return isNoWider(gone, plain) ? undefined : `the default resolver (${describeTerms(plain)})`;
     }
-    const heir = kept.find(
+    const successor = kept.find(
       (other) =>
         other.gateway === gone.gateway && mayOverlap(gone, other) && !isNoWider(gone, other),
     );
-    return heir && `${nameOf(heir)} (${wordsFor(heir)})`;
+    return successor && `${nameEndpoint(successor)} (${describeAccess(successor)})`;
   };
 
-  return pairsOf(was.endpoints, now.endpoints, nameOf).map(([name, before, after]) => {
-    const start = `${name}: ${before ? `was ${wordsFor(before)}, now` : 'new,'}`;
-    if (after) {
-      const wider = before ? !isNoWider(before, after) : after.access !== 'undeclared';
-      return { wider, text: `${start} ${wordsFor(after)}` };
-    }
-    const heir = before && looserHeirOf(before);
-    const rest = heir ? `, which may leave it to ${heir}` : '';
-    return { wider: heir !== undefined, text: `${start} gone${rest}` };
-  });
+  return pairDifferences(was.endpoints, now.endpoints, nameEndpoint).map(
+    ([name, before, after]) => {
+      const start = `${name}: ${before ? `was ${describeAccess(before)}, now` : 'new,'}`;
+      if (after) {
+        const wider = before ? !isNoWider(before, after) : after.access !== 'undeclared';
+        return { wider, text: `${start} ${describeAccess(after)}` };
+      }
+      const successor = before && findLooserSuccessor(before);
+      const rest = successor ? `, which may leave it to ${successor}` : '';
+      return { wider: successor !== undefined, text: `${start} gone${rest}` };
+    },
+  );
 }
 
 /** The objects that must be in the caller's tenant. A rule that no longer names one lets it be anyone's. */
-function tenantChecksOf({ resources = [], rule }: StoredEndpoint): string[] {
+function listTenantChecks({ resources = [], rule }: StoredEndpoint): string[] {
   const relations = rule ? resourceRulesIn(rule) : [];
   return resources.flatMap((resource) => {
     const sources = relations
@@ -63,7 +70,7 @@ function tenantChecksOf({ resources = [], rule }: StoredEndpoint): string[] {
   });
 }
 
-function authenticatorsOf(
+function listAuthenticators(
   endpoint: StoredEndpoint,
   { authenticators }: Snapshot,
 ): readonly string[] {
@@ -72,11 +79,11 @@ function authenticatorsOf(
   );
 }
 
-function nameOf(endpoint: StoredEndpoint): string {
-  return labelOf(endpoint) + (endpoint.gateway ? ` (at ${endpoint.gateway})` : '');
+function nameEndpoint(endpoint: StoredEndpoint): string {
+  return formatLabel(endpoint) + (endpoint.gateway ? ` (at ${endpoint.gateway})` : '');
 }
 
-function wordsFor(endpoint: StoredEndpoint): string {
+function describeAccess(endpoint: StoredEndpoint): string {
   const { resources } = endpoint;
   const tenant = resources ? ` (tenant check on ${resources.join(' and ')})` : '';
   const data = DATA.map((key) =>

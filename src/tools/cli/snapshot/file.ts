@@ -12,7 +12,7 @@ import {
 import type { Rule } from '../../../core/rules/rule.js';
 import { isRecord } from '../../../core/values.js';
 import { ACCESS_WORDS } from '../../report/endpoints.js';
-import { unicodeEscapes } from '../../report/formats/escape.js';
+import { unicodeEscapes } from '../../report/escape.js';
 import { UsageError } from '../outcome.js';
 import { type Snapshot, VERSION } from './snapshot.js';
 
@@ -91,7 +91,7 @@ const RULE_FIELDS: Record<Rule['kind'], Record<string, OptionCheck>> = {
   allOf: { rules: listOf(aRule) },
 };
 
-const aHolding: OptionCheck = (value, place) =>
+const aLocation: OptionCheck = (value, place) =>
   value === false ? [] : optional(aText)(value, place);
 const aFieldList = must(`'read' or 'write'`, (value) => value === 'read' || value === 'write');
 
@@ -133,8 +133,8 @@ const aSnapshot = shape({
       authenticators: optional(names),
       reason: optional(aString),
       resources: optional(names),
-      serves: aHolding,
-      changes: aHolding,
+      serves: aLocation,
+      changes: aLocation,
     }),
   ),
 });

@@ -1,11 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import { objectRulesIn, type Rule } from '../../../core/rules/rule.js';
-import { FIELD_LISTS } from '../../report/policy-outlines.js';
-import { type Change, pairsOf, ruleWords } from './change.js';
-import type { Narrows } from './narrows.js';
-import type { Snapshot } from './snapshot.js';
-import type { StoredField, StoredRelation, StoredResource } from './stored-policies.js';
-import { sorted } from './stored-rule.js';
+import { FIELD_LISTS } from '../../report/policies.js';
+import { type Change, type Narrows, pairDifferences, ruleWords } from './compare.js';
+import {
+  type Snapshot,
+  sorted,
+  type StoredField,
+  type StoredRelation,
+  type StoredResource,
+} from './snapshot.js';
 
 /** @param negated The parts of the new rules that stand under a `not`. */
 export function policyChanges(
@@ -15,7 +18,9 @@ export function policyChanges(
   negated: readonly Rule[],
 ): Change[] {
   return [
-    ...pairsOf(was.resources, now.resources, ({ resource }) => resource).flatMap(resourceChanges),
+    ...pairDifferences(was.resources, now.resources, ({ resource }) => resource).flatMap(
+      resourceChanges,
+    ),
     ...relationChanges(was, now),
     ...actionChanges(was, now, narrows, negated),
     ...fieldChanges(was, now, narrows),
@@ -50,12 +55,14 @@ function resourceChanges([name, before, after]: [
 /** One that is new or gone shows in the rules that name it. */
 function relationChanges(was: Snapshot, now: Snapshot): Change[] {
   const words = ({ matches }: StoredRelation): string => matches ?? 'a function';
-  return pairsOf(was.relations, now.relations, (one) => `${one.resource} relation ${one.name}`).map(
-    ([name, before, after]) => ({
-      wider: before !== undefined && after !== undefined,
-      text: `${name}: ${wasAndNow(before, after, words)}`,
-    }),
-  );
+  return pairDifferences(
+    was.relations,
+    now.relations,
+    (one) => `${one.resource} relation ${one.name}`,
+  ).map(([name, before, after]) => ({
+    wider: before !== undefined && after !== undefined,
+    text: `${name}: ${wasAndNow(before, after, words)}`,
+  }));
 }
 
 function actionChanges(
@@ -64,20 +71,22 @@ function actionChanges(
   narrows: Narrows,
   negated: readonly Rule[],
 ): Change[] {
-  return pairsOf(was.actions, now.actions, (one) => `${one.resource} action ${one.name}`).map(
-    ([name, before, after]) => {
-      const text = `${name}: ${wasAndNow(before, after, ({ rule }) => ruleWords(rule))}`;
-      // With no `read` action, a nested object is served to whoever gets its parent.
-      if (!before || !after) return { wider: after !== undefined || before?.name === 'read', text };
-      const isNegated = negated.some(
-        (part) =>
-          part.kind === 'can' && part.resource === after.resource && part.action === after.name,
-      );
-      return isNegated
-        ? { wider: true, text: `${text}, and it stands under not()` }
-        : { wider: !narrows(before.rule, after.rule), text };
-    },
-  );
+  return pairDifferences(
+    was.actions,
+    now.actions,
+    (one) => `${one.resource} action ${one.name}`,
+  ).map(([name, before, after]) => {
+    const text = `${name}: ${wasAndNow(before, after, ({ rule }) => ruleWords(rule))}`;
+    // With no `read` action, a nested object is served to whoever gets its parent.
+    if (!before || !after) return { wider: after !== undefined || before?.name === 'read', text };
+    const isNegated = negated.some(
+      (part) =>
+        part.kind === 'can' && part.resource === after.resource && part.action === after.name,
+    );
+    return isNegated
+      ? { wider: true, text: `${text}, and it stands under not()` }
+      : { wider: !narrows(before.rule, after.rule), text };
+  });
 }
 
 function fieldChanges(was: Snapshot, now: Snapshot, narrows: Narrows): Change[] {
@@ -97,20 +106,26 @@ function fieldChanges(was: Snapshot, now: Snapshot, narrows: Narrows): Change[] 
   const words = ({ rule, nested }: StoredField): string =>
     `${rule ? ruleWords(rule) : 'whoever passes the endpoint'}${nested ? ` (as ${nested})` : ''}`;
 
-  const nameOf = ({ resource, name, list }: StoredField): string => `${resource}.${name} (${list})`;
-  return pairsOf(was.fields, now.fields, nameOf).flatMap(([name, before, after]): Change | [] => {
-    if (before && after)
-      return {
-        wider: !isNoWider(before, after),
-        text: `${name}: ${wasAndNow(before, after, words)}`,
-      };
-    if (after) {
-      const opens = hasList(was, after);
-      return { wider: opens, text: `${name}: ${opens ? 'opens' : 'listed,'} for ${words(after)}` };
-    }
-    // A list that is gone has a line of its own.
-    return before && hasList(now, before) ? { wider: false, text: `${name}: closes` } : [];
-  });
+  const nameField = ({ resource, name, list }: StoredField): string =>
+    `${resource}.${name} (${list})`;
+  return pairDifferences(was.fields, now.fields, nameField).flatMap(
+    ([name, before, after]): Change | [] => {
+      if (before && after)
+        return {
+          wider: !isNoWider(before, after),
+          text: `${name}: ${wasAndNow(before, after, words)}`,
+        };
+      if (after) {
+        const opens = hasList(was, after);
+        return {
+          wider: opens,
+          text: `${name}: ${opens ? 'opens' : 'listed,'} for ${words(after)}`,
+        };
+      }
+      // A list that is gone has a line of its own.
+      return before && hasList(now, before) ? { wider: false, text: `${name}: closes` } : [];
+    },
+  );
 }
 
 function namedBy({ rule }: StoredField): string[] {

@@ -1,10 +1,12 @@
+import { isDataRelation } from '../../../core/policies/field-relations.js';
+import { specText } from '../../../core/policies/match-spec.js';
+import type { ResourceRegistry } from '../../../core/policies/resource.registry.js';
 import { type HeldNames, toNames } from '../../../core/principal/grants.js';
-import type { Rule } from '../../../core/rules/rule.js';
+import { isGroup, type ResourceRule, type Rule } from '../../../core/rules/rule.js';
 import type { ResourceLocation } from '../../../nest/decorators/data.js';
 import { listEndpoints, type Place, type Terms } from '../../report/endpoints.js';
+import { FIELD_LISTS, type FieldListName, listPolicyResources } from '../../report/policies.js';
 import type { ReportSource } from '../../report/source.js';
-import { storedPolicies, type StoredPolicies } from './stored-policies.js';
-import { sorted, storedRule } from './stored-rule.js';
 
 /** A key that is added is left out where it does not apply, so an app that has not changed keeps its file. */
 export const VERSION = 1;
@@ -41,7 +43,7 @@ export interface StoredEndpoint extends Place, Terms {
   readonly changes?: string | false;
 }
 
-export function snapshotOf(source: ReportSource): Snapshot {
+export function takeSnapshot(source: ReportSource): Snapshot {
   const { authenticators, options, roleMap } = source;
   const tenants = options.tenants !== undefined;
   const grantable = options.tenants?.grantable;
@@ -76,14 +78,123 @@ export function snapshotOf(source: ReportSource): Snapshot {
       authenticators: endpoint.authenticators,
       reason: endpoint.reason,
       resources: tenants && endpoint.resources.length > 0 ? sorted(endpoint.resources) : undefined,
-      serves: endpoint.serves && holdingText(endpoint.serves),
-      changes: endpoint.changes && holdingText(endpoint.changes),
+      serves: endpoint.serves && describeLocation(endpoint.serves),
+      changes: endpoint.changes && describeLocation(endpoint.changes),
     })),
   };
   // As it will be read back: without what is undefined, and without the function of a check.
   return JSON.parse(JSON.stringify(snapshot)) as Snapshot;
 }
 
-function holdingText({ resource, at, actions }: ResourceLocation): string {
+function describeLocation({ resource, at, actions }: ResourceLocation): string {
   return `${resource}${at ? ` at ${at}` : ''}${actions ? ' with actions' : ''}`;
+}
+
+/** Flat lists, so that the file has a line for each thing. An app with no policy has none of them. */
+export interface StoredPolicies {
+  readonly resources?: readonly StoredResource[];
+  readonly relations?: readonly StoredRelation[];
+  readonly actions?: readonly StoredAction[];
+  readonly fields?: readonly StoredField[];
+}
+
+export interface StoredResource {
+  readonly resource: string;
+  readonly tenant?: string;
+  readonly conceal?: true;
+  /** The lists of fields that it has. Without one, every field passes. */
+  readonly lists: readonly FieldListName[];
+}
+
+interface Member {
+  readonly resource: string;
+  readonly name: string;
+}
+
+export interface StoredRelation extends Member {
+  /** Left out for a function. */
+  readonly matches?: string;
+}
+
+interface StoredAction extends Member {
+  readonly rule: Rule;
+}
+
+export interface StoredField extends Member {
+  readonly list: FieldListName;
+  /** Left out where the field asks nothing more. */
+  readonly rule?: Rule;
+  readonly nested?: string;
+}
+
+export function storedPolicies(registry: ResourceRegistry): StoredPolicies {
+  const types = listPolicyResources(registry);
+  if (types.length === 0) return {};
+  return {
+    resources: types.map(({ name, tenantPath, policy }) => ({
+      resource: name,
+      tenant: tenantPath?.join('.'),
+      conceal: policy?.conceal ? true : undefined,
+      lists: FIELD_LISTS.filter((list) => policy?.[list]),
+    })),
+    relations: types.flatMap(({ name: resource, relations }) =>
+      byName(relations).map(([name, relation]) => ({
+        resource,
+        name,
+        matches: isDataRelation(relation) ? specText(relation.spec) : undefined,
+      })),
+    ),
+    actions: types.flatMap(({ name: resource, policy }) =>
+      byName(policy?.actions).map(([name, rule]) => ({ resource, name, rule: storedRule(rule) })),
+    ),
+    fields: types.flatMap(({ name: resource, policy }) =>
+      FIELD_LISTS.flatMap((list) =>
+        byName(policy?.[list]).map(([name, rule]) => ({
+          resource,
+          list,
+          name,
+          rule: rule === true ? undefined : storedRule(rule),
+          nested: policy?.nested.get(name),
+        })),
+      ),
+    ),
+  };
+}
+
+function byName<Value>(map: ReadonlyMap<string, Value> = new Map()): [string, Value][] {
+  return sorted(map.keys()).map((name) => [name, map.get(name) as Value]);
+}
+
+/** A rule with its keys and names in a fixed order, so that the same rule gives the same text. */
+export function storedRule(rule: Rule): Rule {
+  if (isGroup(rule)) return { kind: rule.kind, rules: rule.rules.map(storedRule) };
+  switch (rule.kind) {
+    case 'relation': {
+      const { kind, resource, names } = rule;
+      return { kind, resource, names: sorted(names), ...storedLocator(rule) };
+    }
+    case 'can': {
+      const { kind, resource, action, list } = rule;
+      return { kind, resource, action, list, ...storedLocator(rule) };
+    }
+    case 'through': {
+      const { kind, field, resource, depth } = rule;
+      return { kind, field, resource, depth, rule: storedRule(rule.rule) };
+    }
+    default:
+      if ('names' in rule) return { kind: rule.kind, names: sorted(rule.names) };
+      return 'rule' in rule && rule.rule ? { kind: rule.kind, rule: storedRule(rule.rule) } : rule;
+  }
+}
+
+function storedLocator({ id, parent }: ResourceRule): { id?: string; parent?: true } {
+  // A function is known by its text, whatever its line ends and indentation.
+  return {
+    id: typeof id === 'function' ? String(id).replace(/\s+/g, ' ') : id,
+    ...(parent && { parent }),
+  };
+}
+
+export function sorted(names: Iterable<string>): string[] {
+  return [...new Set(names)].sort();
 }

@@ -7,22 +7,22 @@ export const FIELD_LISTS = ['read', 'write'] as const;
 export type FieldListName = (typeof FIELD_LISTS)[number];
 
 /** A resource that has a `@Policy`. */
-export type PolicyOutline = ResourceType & { readonly policy: PolicyRules };
+export type ResourceWithPolicy = ResourceType & { readonly policy: PolicyRules };
 
 /** Sorted by name. It is empty while any policy has a mistake, which `policyProblems` then holds. */
-export function policiesOf(resources: ResourceRegistry): PolicyOutline[] {
+export function listPolicies(resources: ResourceRegistry): ResourceWithPolicy[] {
   return resources.names
     .sort()
     .map((name) => resources.findStaticType(name))
-    .filter((type): type is PolicyOutline => type?.policy !== undefined);
+    .filter((type): type is ResourceWithPolicy => type?.policy !== undefined);
 }
 
 /** The resources that have a policy, and those with a plain resolver on which a policy's rules lean. */
-export function resourcesOfPolicies(resources: ResourceRegistry): ResourceType[] {
-  const named = policyRulesOf(resources)
+export function listPolicyResources(resources: ResourceRegistry): ResourceType[] {
+  const named = listPolicyRules(resources)
     .flatMap(([, rule]) => flattenRule(rule))
     .flatMap((part) => ('resource' in part && part.resource) || []);
-  const own = policiesOf(resources).flatMap(({ name, policy }) => [
+  const own = listPolicies(resources).flatMap(({ name, policy }) => [
     name,
     ...policy.nested.values(),
   ]);
@@ -32,8 +32,8 @@ export function resourcesOfPolicies(resources: ResourceRegistry): ResourceType[]
 }
 
 /** Every rule of every policy, with its place: `PostPolicy.actions.update`. */
-export function policyRulesOf(resources: ResourceRegistry): [place: string, rule: Rule][] {
-  return policiesOf(resources).flatMap(({ policy: { name, actions, read, write } }) =>
+export function listPolicyRules(resources: ResourceRegistry): [place: string, rule: Rule][] {
+  return listPolicies(resources).flatMap(({ policy: { name, actions, read, write } }) =>
     Object.entries({ actions, 'fields.read': read, 'fields.write': write }).flatMap(
       ([member, rules]) =>
         [...(rules ?? [])].flatMap(([key, rule]): [string, Rule][] =>

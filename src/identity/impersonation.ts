@@ -1,14 +1,14 @@
-import type { Call } from '../../core/call.js';
-import { DenialError } from '../../core/errors/denial.js';
+import type { Call } from '../core/call.js';
+import { DenialError } from '../core/errors/denial.js';
 import {
   aFunction,
   aText,
   optional,
   type OptionCheck,
   shape,
-} from '../../core/errors/option-checks.js';
-import type { MaybePromise } from '../../core/maybe-promise.js';
-import { platformProblems } from '../../core/policies/policy-problems.js';
+} from '../core/errors/option-checks.js';
+import type { MaybePromise } from '../core/maybe-promise.js';
+import { platformProblems } from '../core/policies/policy-problems.js';
 import {
   findOwnGrants,
   grantsCovering,
@@ -16,18 +16,18 @@ import {
   holds,
   holdsAny,
   type RoleMap,
-} from '../../core/principal/grants.js';
-import { CheckedIdentity } from '../../core/principal/identity.js';
-import { type Principal, PrincipalState } from '../../core/principal/principal.js';
-import type { Tenants } from '../../core/principal/tenants.js';
-import { type AppRules, Evaluation } from '../../core/rules/context.js';
-import { toDenial } from '../../core/rules/denial.js';
-import { compileRule, ruleProblems } from '../../core/rules/evaluate.js';
-import { flattenRule, type Rule } from '../../core/rules/rule.js';
-import { Target } from '../../core/rules/target.js';
-import type { Evaluator } from '../../core/rules/verdict.js';
-import type { Users } from '../users.js';
-import { clearTarget, sessionOf, targetIn } from './session-field.js';
+} from '../core/principal/grants.js';
+import { CheckedIdentity } from '../core/principal/identity.js';
+import { type Principal, PrincipalState } from '../core/principal/principal.js';
+import type { Tenants } from '../core/principal/tenants.js';
+import { type AppRules, Evaluation } from '../core/rules/context.js';
+import { toDenial } from '../core/rules/denial.js';
+import { compileRule, ruleProblems } from '../core/rules/evaluate.js';
+import { flattenRule, type Rule } from '../core/rules/rule.js';
+import { Target } from '../core/rules/target.js';
+import type { Evaluator } from '../core/rules/verdict.js';
+import { isRecord, readField } from '../core/values.js';
+import type { Users } from './users.js';
 
 /**
  * Lets some callers act as another user. It needs `users.load`.
@@ -76,8 +76,8 @@ export class Impersonation {
 
   /** The target that the call's header or session names; `undefined` if neither names one. */
   apply(caller: PrincipalState, call: Call): Promise<PrincipalState> | undefined {
-    const session = sessionOf(call);
-    const bySession = targetIn(session, caller.id);
+    const session = readSession(call);
+    const bySession = readTarget(session, caller.id);
     const byHeader = this.header === false ? undefined : call.header(this.header);
     if (byHeader !== undefined) {
       if (bySession !== undefined) throw refusal('the session impersonates already');
@@ -110,12 +110,12 @@ export class Impersonation {
     const target = await loadTarget();
     const allowed = this.options.canImpersonate
       ? (await this.options.canImpersonate(actor.principal, target.principal)) === true
-      : holdsAllOf(actor, target);
+      : holdsEverything(actor, target);
     if (!allowed) throw refusal(`'${targetId}' is beyond the actor's reach`);
     // What a tenant gave the actor must not lend them the target's reach into every tenant.
     const [own, lent] = [findOwnGrants(actor), findOwnGrants(target)];
     const isLent =
-      this.options.canImpersonate !== undefined || (own && lent && holdsAllOf(own, lent));
+      this.options.canImpersonate !== undefined || (own && lent && holdsEverything(own, lent));
     return isLent ? target : target.with({ ownGrants: undefined });
   }
 
@@ -135,7 +135,7 @@ export class Impersonation {
   }
 }
 
-function holdsAllOf(actor: HeldNames, target: HeldNames): boolean {
+function holdsEverything(actor: HeldNames, target: HeldNames): boolean {
   return (
     target.roles.every((role) => holds(actor.roles, role)) &&
     target.permissions.every((permission) =>
@@ -146,4 +146,37 @@ function holdsAllOf(actor: HeldNames, target: HeldNames): boolean {
 
 function refusal(reason: string): DenialError {
   return new DenialError('forbidden', `impersonation refused: ${reason}`);
+}
+
+const FIELD = 'authzImpersonation';
+const FORMAT = 1;
+
+/** Stored in sessions, so a change needs a new format and a way to read this one. */
+interface Stored {
+  readonly v: typeof FORMAT;
+  readonly actor: string;
+  readonly target: string;
+}
+
+type Session = Record<string, unknown>;
+
+export function readSession(call: Call | undefined): Session | undefined {
+  const session = readField(call?.request, 'session');
+  return isRecord(session) ? session : undefined;
+}
+
+/** Whom this actor impersonates. The field of someone who signed in to the session earlier does not count. */
+export function readTarget(session: Session | undefined, actor: string): string | undefined {
+  const stored = session?.[FIELD] as Partial<Stored> | null | undefined;
+  return stored?.v === FORMAT && stored.actor === actor && typeof stored.target === 'string'
+    ? stored.target
+    : undefined;
+}
+
+export function storeTarget(session: Session, actor: string, target: string): void {
+  session[FIELD] = { v: FORMAT, actor, target } satisfies Stored;
+}
+
+export function clearTarget(session: Session | undefined): void {
+  if (session?.[FIELD] !== undefined) session[FIELD] = undefined;
 }

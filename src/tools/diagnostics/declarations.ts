@@ -1,9 +1,15 @@
 import type { Finding } from '../../core/errors/findings.js';
+import { RoleMap } from '../../core/principal/grants.js';
+import { ruleProblems } from '../../core/rules/evaluate.js';
 import { type Declaration, declaredOn } from '../../nest/decorators/declaration.js';
 import { listPrototypes } from '../../nest/internals/app-classes.js';
 import { findOrigins } from '../../nest/internals/wrapped-handlers.js';
+import { resolveAccess } from '../../nest/plans/access.js';
 import { EndpointOverrides } from '../../nest/plans/endpoint-overrides.js';
+import type { Plan } from '../../nest/plans/plan.js';
 import type { AppClass } from '../../nest/transport.js';
+import { describeTerms } from '../report/endpoints.js';
+import { implies } from '../report/implies.js';
 import type { ReportSource } from '../report/source.js';
 
 const FIX =
@@ -21,7 +27,7 @@ export function* ruleNotEnforced({ plans, options }: ReportSource): Iterable<Fin
     const chain = listPrototypes(type);
     const endpoints = new Set(plans.of(type).map(({ handler }) => handler));
     if (endpoints.size === 0 && !mayHaveNone(appClass) && chain.some((one) => asks(one)))
-      yield at(type.name, 'has no endpoint');
+      yield notEnforcedAt(type.name, 'has no endpoint');
 
     const seen = new Set(['constructor', ...endpoints]);
     for (const target of chain) {
@@ -32,11 +38,11 @@ export function* ruleNotEnforced({ plans, options }: ReportSource): Iterable<Fin
           // A controller drops an inherited route by overriding its handler.
           if (endpoints.size > 0 && methods.has(name)) seen.add(name);
         } else if (findOrigins(target, name).length === 0 && !isOrigin(name, endpoints, chain))
-          yield at(`${type.name}.${name}`, 'is not an endpoint');
+          yield notEnforcedAt(`${type.name}.${name}`, 'is not an endpoint');
       }
     }
     for (const name of Object.getOwnPropertyNames(type))
-      if (asks(type, name)) yield at(`${type.name}.${name}`, 'is not an endpoint');
+      if (asks(type, name)) yield notEnforcedAt(`${type.name}.${name}`, 'is not an endpoint');
   }
 }
 
@@ -57,7 +63,40 @@ function mayHaveNone({ type, isController, methods }: AppClass): boolean {
   return isController ? methods.size === 0 : type.name === 'GraphQLModule';
 }
 
-function at(place: string, fault: string): Finding {
+function notEnforcedAt(place: string, fault: string): Finding {
   const message = `${place} has a rule, and ${fault} of a known transport. ${FIX}`;
   return { code: 'rule_not_enforced', place, message };
+}
+
+/** Inherited handlers whose own declarations let in callers whom the subclass would refuse. */
+export function* inheritedOpen(source: ReportSource): Iterable<Finding> {
+  const { plans, options } = source;
+  // Under `grantable`, a tenant may give a role without what the role map adds to it.
+  const roleMap = options.tenants?.grantable ? new RoleMap() : source.roleMap;
+  const overrides = new EndpointOverrides(options.endpoints);
+  for (const plan of plans.all) {
+    const { type, handler, name, mode, rule, problems } = plan;
+    if (problems.length > 0 || listPrototypes(type).length < 2) continue;
+    const weakened = resolveAccess(type, handler, overrides).replaced.filter(
+      (one) => !isAsStrictAs(plan, one, roleMap),
+    );
+    if (weakened.length === 0) continue;
+    yield {
+      code: 'inherited_open',
+      place: name,
+      message:
+        `it inherits its access (${describeTerms({ access: mode, rule })}), which replaces ${weakened.map(({ decorator }) => `@${decorator}`).join(' and ')} on the subclass. ` +
+        `Declare it for ${type.name}: override the method, or add an entry with this handler to the endpoints option.`,
+    };
+  }
+}
+
+function isAsStrictAs({ mode, rule }: Plan, declared: Declaration, roleMap: RoleMap): boolean {
+  if ('mode' in declared) return declared.mode !== 'authenticated' || mode === 'authenticated';
+  if (!('rule' in declared) || ruleProblems(declared.rule).length > 0) return true;
+  return implies(
+    rule ?? { kind: mode === 'authenticated' ? 'signedIn' : 'anyone' },
+    declared.rule,
+    roleMap,
+  );
 }

@@ -1,5 +1,31 @@
 import type { Finding } from '../../core/errors/findings.js';
 import type { ReportSource } from '../report/source.js';
+import { inheritedOpen, ruleNotEnforced } from './declarations.js';
+import { fieldsOpen } from './fields-open.js';
+import { idGuessed } from './id-guessed.js';
+import { sharedCache } from './shared-cache.js';
+import { tenantlessPolicies, tenantUnchecked } from './tenant-unchecked.js';
+import { unknownName } from './unknown-name.js';
+
+/** They read metadata and options, and call no function of the app, so the command can run them too. */
+const FINDERS = [
+  ruleNotEnforced,
+  idGuessed,
+  inheritedOpen,
+  unknownName,
+  sharedCache,
+  tenantUnchecked,
+  tenantlessPolicies,
+  fieldsOpen,
+  unboundedOptions,
+  ({ authenticators }: ReportSource) => authenticators.findings(),
+];
+
+/** Looks through the app, and gives all its findings, with those that other parts have added. */
+export function collectFindings(source: ReportSource): Finding[] {
+  for (const find of FINDERS) for (const finding of find(source)) source.findings.add(finding);
+  return source.findings.all;
+}
 
 /** Options that hand out access, and set no limit to it. */
 export function* unboundedOptions({ options }: ReportSource): Iterable<Finding> {

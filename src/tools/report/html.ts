@@ -1,9 +1,15 @@
 import { createHash } from 'node:crypto';
-import type { Finding } from '../../../core/errors/findings.js';
-import { addressOf, methodOf } from '../endpoints.js';
-import { ANONYMOUS, type ResourcePage } from '../resource-pages.js';
-import { countsOf, flagOf, type Row, type Sheet } from '../sheet.js';
+import type { Finding } from '../../core/errors/findings.js';
+import { formatAddress, formatMethod } from './endpoints.js';
 import { visible } from './escape.js';
+import {
+  ANONYMOUS,
+  countFlags,
+  findFlag,
+  type ResourcePage,
+  type Row,
+  type Sheet,
+} from './sheet.js';
 
 const STYLE = `
 :root { color-scheme: light dark; font: 14px/1.45 Inter, system-ui, sans-serif;
@@ -51,18 +57,18 @@ input.addEventListener('input', () => {
 `;
 
 /** One file that fetches nothing. Its policy lets no script or style run but its own. */
-export function htmlOf(sheet: Sheet): string {
+export function renderHtml(sheet: Sheet): string {
   const { headings: roles, rows, resources, findings, notes } = sheet;
-  const counts = countsOf(sheet).map(
+  const counts = countFlags(sheet).map(
     ([flag, count]) => `<mark class="${flag}">${count} ${flag}</mark>`,
   );
   const links = resources.map(
-    ({ resource }, index) => `<a href="#resource-${index}">${text(resource)}</a>`,
+    ({ resource }, index) => `<a href="#resource-${index}">${escapeHtml(resource)}</a>`,
   );
   return `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src ${hashOf(STYLE)}; script-src ${hashOf(SCRIPT)}">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src ${hashSource(STYLE)}; script-src ${hashSource(SCRIPT)}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>Access report</title>
 <style>${STYLE}</style>
@@ -72,57 +78,57 @@ export function htmlOf(sheet: Sheet): string {
 ${counts.join('\n')}
 <input type="search" aria-label="Filter" placeholder="Filter by path, handler or rule" autocomplete="off">
 </header>
-${notes.map((note) => `<p>${text(note)}</p>`).join('\n')}
-${findings.length > 0 ? `<ul class="findings" aria-label="Findings">\n${findings.map(findingOf).join('\n')}\n</ul>` : ''}
+${notes.map((note) => `<p>${escapeHtml(note)}</p>`).join('\n')}
+${findings.length > 0 ? `<ul class="findings" aria-label="Findings">\n${findings.map(renderFinding).join('\n')}\n</ul>` : ''}
 ${links.length > 0 ? `<nav><a href="#">Endpoints</a>${links.join('')}</nav>` : ''}
 <main>
 <table>
-<thead><tr><th>Method</th><th>Path</th><th>Handler</th><th>Access</th>${headingsOf(roles)}</tr></thead>
+<thead><tr><th>Method</th><th>Path</th><th>Handler</th><th>Access</th>${renderHeadings(roles)}</tr></thead>
 <tbody>
-${rows.map(rowOf).join('\n')}
+${rows.map(renderRow).join('\n')}
 </tbody>
 </table>
 </main>
-${resources.map((page, index) => pageOf(page, index, roles)).join('\n')}
+${resources.map((page, index) => renderPage(page, index, roles)).join('\n')}
 ${roles.length > 0 ? `<p>A role's column is for a signed-in caller who holds that role and no other.</p>` : ''}
 <script>${SCRIPT}</script>
 </html>
 `;
 }
 
-function findingOf({ code, place, message }: Finding): string {
-  return `<li><b>${text(code)}</b> at <code>${text(place)}</code>: ${text(message)}</li>`;
+function renderFinding({ code, place, message }: Finding): string {
+  return `<li><b>${escapeHtml(code)}</b> at <code>${escapeHtml(place)}</code>: ${escapeHtml(message)}</li>`;
 }
 
-function rowOf({ endpoint, answers }: Row): string {
-  const flag = flagOf(endpoint);
+function renderRow({ endpoint, answers }: Row): string {
+  const flag = findFlag(endpoint);
   return [
     flag ? `<tr class="${flag}">` : '<tr>',
-    `<td class="method">${text(methodOf(endpoint))}</td>`,
-    `<th scope="row">${text(addressOf(endpoint))}</th>`,
-    `<td class="handler">${text(endpoint.handler)}</td>`,
-    `<td class="access">${text(endpoint.description)}</td>`,
+    `<td class="method">${escapeHtml(formatMethod(endpoint))}</td>`,
+    `<th scope="row">${escapeHtml(formatAddress(endpoint))}</th>`,
+    `<td class="handler">${escapeHtml(endpoint.handler)}</td>`,
+    `<td class="access">${escapeHtml(endpoint.description)}</td>`,
     ...answers.map(answerCell),
     '</tr>',
   ].join('');
 }
 
-function pageOf(page: ResourcePage, index: number, roles: readonly string[]): string {
+function renderPage(page: ResourcePage, index: number, roles: readonly string[]): string {
   const rows = page.rows.map(({ kind, name, description, answers }) =>
     [
       name === '*' ? '<tr class="public">' : '<tr>',
       `<td class="method">${kind}</td>`,
-      `<th scope="row">${name === '*' ? 'every field' : text(name)}</th>`,
-      `<td class="access"${answers ? '' : ` colspan="${roles.length + 2}"`}>${text(description)}</td>`,
+      `<th scope="row">${name === '*' ? 'every field' : escapeHtml(name)}</th>`,
+      `<td class="access"${answers ? '' : ` colspan="${roles.length + 2}"`}>${escapeHtml(description)}</td>`,
       ...(answers ?? []).map(answerCell),
       '</tr>',
     ].join(''),
   );
   return `<section id="resource-${index}">
-<h2>${text(page.resource)} <span class="handler">${text(page.policy)}</span></h2>
-<ul>${page.facts.map((fact) => `<li><code>${text(fact)}</code></li>`).join('')}</ul>
+<h2>${escapeHtml(page.resource)} <span class="handler">${escapeHtml(page.policy)}</span></h2>
+<ul>${page.facts.map((fact) => `<li><code>${escapeHtml(fact)}</code></li>`).join('')}</ul>
 <table>
-<thead><tr><th>Kind</th><th>Name</th><th>Rule</th>${headingsOf([ANONYMOUS, ...roles])}</tr></thead>
+<thead><tr><th>Kind</th><th>Name</th><th>Rule</th>${renderHeadings([ANONYMOUS, ...roles])}</tr></thead>
 <tbody>
 ${rows.join('\n')}
 </tbody>
@@ -131,18 +137,18 @@ ${rows.join('\n')}
 </section>`;
 }
 
-function headingsOf(roles: readonly string[]): string {
-  return roles.map((role) => `<th class="role">${text(role)}</th>`).join('');
+function renderHeadings(roles: readonly string[]): string {
+  return roles.map((role) => `<th class="role">${escapeHtml(role)}</th>`).join('');
 }
 
 function answerCell(answer: string): string {
-  return `<td class="${answer.startsWith('if ') ? 'if' : answer}">${text(answer)}</td>`;
+  return `<td class="${answer.startsWith('if ') ? 'if' : answer}">${escapeHtml(answer)}</td>`;
 }
 
-function text(value: string): string {
+function escapeHtml(value: string): string {
   return visible(value).replace(/[&<>"']/g, (character) => `&#${character.charCodeAt(0)};`);
 }
 
-function hashOf(source: string): string {
+function hashSource(source: string): string {
   return `'sha256-${createHash('sha256').update(source).digest('base64')}'`;
 }
