@@ -12,27 +12,32 @@ interface AnswerShape {
   isPage(object: object): boolean;
 }
 
-/** The answer, with `cut` applied where the resource is. The objects on the way there are copied. */
+type Setter = (value: unknown) => void;
+
+/** Gives the answer with `redact` applied where the resource is. The objects on the way there are copied. */
 export function redactAt(
   answer: unknown,
-  { wrapper, at, ...shape }: AnswerShape,
-  cut: (value: unknown) => MaybePromise<unknown>,
+  shape: AnswerShape,
+  redact: (value: unknown) => MaybePromise<unknown>,
 ): MaybePromise<unknown> {
+  const { wrapper, at } = shape;
   const isWrapped = wrapper !== undefined && isRecord(answer) && wrapper in answer;
   const path = isWrapped ? [wrapper, ...at] : at;
-  // All that the path leads to is cut in one go, so that the number of queries does not grow with a list.
+  // All that the path leads to is redacted in one go, so that the number of queries does not grow with a list.
   const found: unknown[] = [];
-  const setters: ((value: unknown) => void)[] = [];
-  const result = { answer };
-  const walk = (value: unknown, depth: number, set: (value: unknown) => void): void => {
+  const setters: Setter[] = [];
+
+  const walk = (value: unknown, depth: number, set: Setter): void => {
     if (value instanceof Response) {
-      if (!/json/i.test(value.headers.get('content-type') ?? '')) return;
+      const isJson = /json/i.test(value.headers.get('content-type') ?? '');
+      if (!isJson) return;
       throw unreadable('it is a Response with JSON. Return the data itself, or use @Serves(false)');
     }
     if (isOpaque(value)) return;
     const key = path[depth];
     if (key === undefined) {
-      if (!Array.isArray(value) && !(value instanceof Set) && shape.isPage(value as object))
+      const isList = Array.isArray(value) || value instanceof Set;
+      if (!isList && shape.isPage(value as object))
         throw unreadable(
           `it is an object, and no list. Say where the list is with @Serves(resource, { at: 'items' }), or use @Serves(false)`,
         );
@@ -59,13 +64,16 @@ export function redactAt(
     set(copy);
     walk(copy[key], depth + 1, (part) => (copy[key] = part));
   };
-  walk(answer, 0, (value) => (result.answer = value));
-  return andThen(cut(found), (parts) => {
+
+  let result = answer;
+  walk(answer, 0, (value) => (result = value));
+  return andThen(redact(found), (parts) => {
     for (const [index, set] of setters.entries()) set((parts as unknown[])[index]);
-    return result.answer;
+    return result;
   });
 }
 
+/** The denial for an answer in which the resource cannot be found or read. */
 export function unreadable(why: string): DenialError {
   const message = `The answer cannot be cut to the caller's fields: ${why}.`;
   return new DenialError('answer_unreadable', message, message);

@@ -8,9 +8,8 @@ import { describeRule } from '../rules/evaluate.js';
 import type { Rule } from '../rules/rule.js';
 import { Target } from '../rules/target.js';
 import { readField, toText } from '../values.js';
+import type { Data } from './level.js';
 import { decideActions, isOpaque, Redaction, toJson } from './redact.js';
-
-type Data = Record<string, unknown>;
 
 /** A caller chooses these names, so an answer and a log line hold only so many, and so much of each. */
 const MAX_NAMED = 20;
@@ -42,13 +41,10 @@ export class ChangeCheck {
     const refused = new Set<string>();
     for (const change of changes) {
       for (const [name, value] of Object.entries(change)) {
-        if (
-          value === undefined ||
-          ignored.includes(name) ||
-          refused.has(name) ||
-          refused.size >= MAX_NAMED
-        )
-          continue;
+        const isChange = value !== undefined && !ignored.includes(name);
+        // Once a field is refused the answer is a denial, which names each field once, and only so many.
+        const addsNothing = refused.has(name) || refused.size >= MAX_NAMED;
+        if (!isChange || addsNothing) continue;
         if (await this.mayWrite(name, value)) continue;
         if (await this.isRepeated(name, value)) repeated.push([change, name]);
         else refused.add(name);
@@ -56,16 +52,16 @@ export class ChangeCheck {
     }
     if (refused.size === 0) return repeated;
     const fields = Array.from(refused, (name) => name.slice(0, MAX_NAME_LENGTH));
-    const why = (name: string): string => {
-      const rule = this.type.policy?.write?.get(name);
-      if (rule === undefined)
-        return 'is not listed (if it holds the changes, say so with the at of @Changes)';
-      return rule === true
-        ? 'takes no object'
-        : `needs ${describeRule(rule)}${this.load ? '' : ' (with no object in hand)'}`;
-    };
-    const reason = `in fields.write of '${this.type.name}', ${fields.map((name) => `'${name}' ${why(name)}`).join('; ')}`;
-    throw new FieldForbiddenError(reason, fields);
+    const reasons = fields.map((name) => `'${name}' ${this.explainRefusal(name)}`).join('; ');
+    throw new FieldForbiddenError(`in fields.write of '${this.type.name}', ${reasons}`, fields);
+  }
+
+  private explainRefusal(name: string): string {
+    const rule = this.type.policy?.write?.get(name);
+    if (rule === undefined)
+      return 'is not listed (if it holds the changes, say so with the at of @Changes)';
+    if (rule === true) return 'takes no object';
+    return `needs ${describeRule(rule)}${this.load ? '' : ' (with no object in hand)'}`;
   }
 
   private async mayWrite(name: string, value: unknown): Promise<boolean> {
@@ -74,77 +70,87 @@ export class ChangeCheck {
     if (rule === undefined) return type.policy?.write === undefined;
     const field = type.source?.fields([])?.get(name);
     const values = Array.isArray(value) ? (value as unknown[]) : [value];
-    // `{ connect }` and `{ create }` reach into other rows.
     const isRelation =
       field?.kind === 'relation' ||
       field?.references !== undefined ||
       type.policy?.nested.has(name);
-    if (
-      isRelation &&
-      values.some((one) => typeof one === 'object' && one !== null && toText(one) === undefined)
-    )
-      return false;
+    // A relation takes only ids, since `{ connect }` and `{ create }` reach into other rows.
+    if (isRelation && values.some(isObjectAndNoId)) return false;
     if (rule === true) return true;
 
     const resource = pointedAtBy(type, name, field?.references?.relation);
     if (resource === undefined)
-      return this.once(name, async () => this.holds(rule, type, await this.load?.()));
-    const other = (await this.evaluation.findType(resource)) as ResourceType;
-    for (const one of values.length > 0 ? values : [null]) {
-      const id = toText(one);
-      const holds = await this.once(
-        `${name}\0${id ?? String(one === null)}\0${typeof id}`,
-        async () => {
-          if (one === null) return this.holds(rule, other, undefined);
-          const { source } = other;
-          const key = field?.references?.field ?? source?.primaryKey;
-          const found =
-            id === undefined
-              ? undefined
-              : await (source ? source.load(id, key) : other.load(id, this.evaluation.call));
-          return found !== undefined && found !== null && this.holds(rule, other, found);
-        },
-      );
+      return this.decideOnce(name, async () => this.holds(rule, type, await this.load?.()));
+
+    // The rule is about the objects that the new value points at. An empty list points at none, as `null` does.
+    const related = (await this.evaluation.findType(resource)) as ResourceType;
+    for (const reference of values.length > 0 ? values : [null]) {
+      const id = toText(reference);
+      const key = `${name}\0${id ?? String(reference === null)}\0${typeof id}`;
+      const holds = await this.decideOnce(key, async () => {
+        if (reference === null) return this.holds(rule, related, undefined);
+        if (id === undefined) return false;
+        const found = await this.loadRelated(related, id, field?.references?.field);
+        return found !== undefined && found !== null && this.holds(rule, related, found);
+      });
       if (!holds) return false;
     }
     return true;
   }
 
-  /** With no object there is no tenant to test, and a part that needs the object fails. */
+  /** @param column The column that the foreign key refers to, if the source knows it. */
+  private loadRelated(related: ResourceType, id: string, column?: string): MaybePromise<unknown> {
+    const { source } = related;
+    if (source) return source.load(id, column ?? source.primaryKey);
+    return related.load(id, this.evaluation.call);
+  }
+
+  /** Whether the rule holds for the object. With none there is no tenant to test, and a part that needs the object fails. */
   private async holds(rule: Rule, type: ResourceType, object: unknown): Promise<boolean> {
     const target = new Target(type, object);
     const targets = object === undefined ? [] : [target];
     return (await decide(rule, this.evaluation.contextFor(target), targets)) === true;
   }
 
-  private async once(key: string, decide: () => Promise<boolean>): Promise<boolean> {
+  private async decideOnce(key: string, decide: () => Promise<boolean>): Promise<boolean> {
     const holds = this.allowed.get(key) ?? (await decide());
     this.allowed.set(key, holds);
     return holds;
   }
 
-  /** Only a field that the caller may read can be found to be the same, so nothing is learnt of another. */
+  /**
+   * Whether the value is the one that the caller is served. It is compared with the redacted object,
+   * so nothing is learnt of a field that the caller may not read.
+   */
   private async isRepeated(name: string, value: unknown): Promise<boolean> {
     const { load, type, evaluation } = this;
-    if (!load || (type.policy?.read?.has(name) === false && name !== 'can')) return false;
+    const isNeverServed = type.policy?.read?.has(name) === false && name !== 'can';
+    if (!load || isNeverServed) return false;
     const object = await load();
-    const served = await (this.served ??= Promise.resolve(
-      new Redaction(evaluation).redact(type, object),
-    ).then((cut) => ({ ...(toJson(cut as object) as Data) })));
+    const served = await (this.served ??= this.redact(object));
     if (name === 'can' && !('can' in served))
       served.can = (await decideActions(evaluation, type, [object]))[0];
     return Object.hasOwn(served, name) && isSame(served[name], value);
   }
+
+  private async redact(object: unknown): Promise<Data> {
+    const redacted = await new Redaction(this.evaluation).redact(this.type, object);
+    return { ...(toJson(redacted as object) as Data) };
+  }
+}
+
+function isObjectAndNoId(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && toText(value) === undefined;
 }
 
 /** The objects of a body: itself, or those of its lists. */
 export function changesIn(body: unknown, path: readonly string[] = []): Data[] {
   const found: Data[] = [];
-  // With no recursion: a caller chooses how deep its lists are.
-  const open: [unknown, number][] = [[body, 0]];
-  for (const [value, depth] of open) {
+  // The loop reaches what it adds. It does not recurse, since a caller chooses how deep its lists are.
+  const queue: [unknown, number][] = [[body, 0]];
+  for (const [value, depth] of queue) {
     const key = path[depth];
-    if (Array.isArray(value)) for (const item of value) open.push([item, depth]);
+    if (Array.isArray(value)) for (const item of value) queue.push([item, depth]);
     // A pipe may read an object out of it, as Nest's ParseArrayPipe does.
     else if (typeof value === 'string' && value.includes('{'))
       throw new FieldForbiddenError('the changes are text, so their fields cannot be checked', []);
@@ -155,7 +161,7 @@ export function changesIn(body: unknown, path: readonly string[] = []): Data[] {
       );
     else if (isOpaque(value)) continue;
     else if (key === undefined) found.push(value as Data);
-    else if (readField(value, key) !== undefined) open.push([readField(value, key), depth + 1]);
+    else if (readField(value, key) !== undefined) queue.push([readField(value, key), depth + 1]);
     // A misspelt path would check nothing, and no one would notice.
     else if (!Object.values(value as Data).every(isOpaque))
       throw new FieldForbiddenError(
@@ -166,16 +172,16 @@ export function changesIn(body: unknown, path: readonly string[] = []): Data[] {
   return found;
 }
 
-/** As they compare after a trip through JSON or a form. */
+/** Whether two values are the same after a trip through JSON or a form. */
 function isSame(served: unknown, sent: unknown): boolean {
-  const plain = (value: unknown): unknown =>
+  const normalize = (value: unknown): unknown =>
     JSON.parse(
       JSON.stringify([value], (_key, part: unknown) =>
         /^(bigint|number|boolean)$/.test(typeof part) ? String(part) : part,
       ),
     );
   try {
-    return isSameJson(plain(served), plain(sent));
+    return isSameJson(normalize(served), normalize(sent));
   } catch {
     // Too deep or cyclic, and so not what was served.
     return false;

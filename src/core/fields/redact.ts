@@ -1,203 +1,173 @@
 import { andThen, inTurn, type MaybePromise } from '../maybe-promise.js';
-import { decideEach, findReadRule } from '../policies/decide.js';
+import { decideEach } from '../policies/decide.js';
 import type { PolicyRules } from '../policies/policy-rules.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Evaluation } from '../rules/context.js';
 import { CREATE, type Rule } from '../rules/rule.js';
 import { toText } from '../values.js';
+import {
+  type Candidate,
+  type Data,
+  decideLevel,
+  type FieldVerdict,
+  type LevelQuestion,
+  type LevelVerdict,
+  mayRead,
+  readOwnField,
+  type RuleTester,
+} from './level.js';
 
-type Data = Record<string, unknown>;
-
-/** An object on its way into an answer. */
-interface Served {
-  /** Rules are decided on this. */
+/** An object of an answer, and the copy that is sent in its place. */
+interface Row extends Candidate {
   readonly object: object;
-  /** Fields are read from this: the object, or what its `toJSON` gives. */
+  /** The object, or what its `toJSON` gives. */
   readonly data: Data;
   readonly copy: Data;
-  readonly parent: Served | undefined;
+  /** The row in whose nested field it was found. */
+  readonly parent: Row | undefined;
 }
 
-/** A field of the objects of one level. */
-interface Column {
-  readonly name: string;
-  /** Of the objects in it, if it is nested. */
+/** A field of the rows of one level. */
+interface Column extends FieldVerdict {
+  /** The resource of the objects in it, if it is a nested field. */
   readonly resource: string | undefined;
-  /** Which rows get it. With none, all do. */
-  readonly holds: readonly boolean[] | undefined;
 }
+
+/** The objects that a handler or a service gives are taken to be the caller's to see. */
+const TOP_LEVEL: LevelQuestion = { objects: 'all', fields: 'present' };
+const NESTED_LEVEL: LevelQuestion = { objects: 'readable', fields: 'present' };
 
 /** Deeper than any real answer. It ends a `toJSON` that makes new objects for ever. */
 const MAX_DEPTH = 64;
-/** Stands for a nested object that the caller may not read. */
-const HIDDEN = Symbol('hidden');
 
-/** Cuts one value to the fields that a caller may read. It changes nothing that it is given. */
-export class Redaction {
-  /** The objects whose nested fields were followed, and whether one turned up inside itself. */
+/** Copies one value with only what `decideLevel` lets the caller read. It changes nothing that it is given. */
+export class Redaction implements RuleTester {
+  /** The objects whose nested fields were followed. */
   private readonly followed = new Set<object>();
+  /** Whether an object has turned up inside itself. */
   private isCyclic = false;
 
   constructor(private readonly evaluation: Evaluation) {}
 
-  /** An object or a list of them. Numbers, text and files pass. */
+  /** Redacts an object or a list of them. Numbers, text and files pass as they are. */
   redact(type: ResourceType, value: unknown, withActions = false): MaybePromise<unknown> {
     if (!redacts(type.policy) && !withActions) return value;
-    const served: Served[] = [];
-    const shaped = mapObjects(value, (object, data) => {
-      const one = { object, data, copy: {}, parent: undefined };
-      served.push(one);
-      return one.copy;
+    const rows: Row[] = [];
+    // It has the shape of the value, with copies that are still empty.
+    const redacted = mapObjects(value, (object, data) => {
+      const row = { object, data, copy: {}, parent: undefined };
+      rows.push(row);
+      return row.copy;
     });
-    return andThen(this.fill(type, served, 0), () =>
-      andThen(
-        withActions
-          ? decideActions(
-              this.evaluation,
-              type,
-              served.map(({ object }) => object),
-            )
-          : [],
-        (actions) => {
-          for (const [index, can] of actions.entries()) (served[index] as Served).copy.can = can;
-          return shaped;
-        },
-      ),
+    const filled = andThen(decideLevel(this, type, rows, TOP_LEVEL), (verdict) =>
+      this.fillCopies(type, verdict, 0),
     );
+    const done = withActions ? andThen(filled, () => this.addActions(type, rows)) : filled;
+    return andThen(done, () => redacted);
   }
 
-  /** Fills the copies of one level. Each rule is decided once for all of them. */
-  private fill(
-    type: ResourceType,
-    served: readonly Served[],
+  test(rule: Rule, type: ResourceType, rows: readonly Candidate[]): MaybePromise<boolean[]> {
+    const objects = rows.map(({ object }) => object);
+    return decideEach(rule, this.evaluation, type, objects);
+  }
+
+  /** Gives the copies of one level their fields, and goes on to the level in each nested field. */
+  private fillCopies(
+    { policy }: ResourceType,
+    { served, fields }: LevelVerdict<Row>,
     depth: number,
   ): MaybePromise<unknown> {
-    const { read: listed, nested } = type.policy ?? {};
-    // With no list every field is served, and nested objects are still cut by their own.
-    const read =
-      listed ??
-      new Map(
-        served.flatMap(({ data }) =>
-          Object.keys(data)
-            // An own `toJSON` would give the object as it was.
-            .filter((name) => name !== '__proto__' && typeof data[name] !== 'function')
-            .map((name) => [name, true] as const),
-        ),
-      );
-    const toFollow = nested?.size ? this.toFollow(served, depth) : [];
-    const answers = new Map<Rule, MaybePromise<boolean[]>>();
-    const decide = (rule: Rule): MaybePromise<boolean[]> => {
-      const holds =
-        answers.get(rule) ??
-        decideEach(
-          rule,
-          this.evaluation,
-          type,
-          served.map(({ object }) => object),
-        );
-      answers.set(rule, holds);
-      return holds;
-    };
-    const columns = inTurn([...read], ([name, rule]) => {
-      const resource = nested?.get(name);
-      // The database is not asked about a field that no object has.
-      const holds =
-        rule === true
-          ? undefined
-          : served.some(({ data }) => ownOf(data, name) !== undefined)
-            ? decide(rule)
-            : [];
-      return andThen(holds, (allowed): Column => ({
-        name,
-        resource,
-        holds:
-          resource === undefined
-            ? allowed
-            : toFollow.map((follow, row) => follow && (!allowed || allowed[row] === true)),
-      }));
-    });
-    return andThen(columns, (all) => {
-      copyFields(served, all);
-      return inTurn(all, ({ name, resource }) =>
+    const follows = policy?.nested.size ? this.chooseRowsToFollow(served, depth) : [];
+    const columns = fields.map((field): Column => {
+      const resource = policy?.nested.get(field.name);
+      const allowed =
         resource === undefined
-          ? undefined
-          : this.nest(
-              resource,
-              name,
-              served.filter(({ copy }) => Object.hasOwn(copy, name)),
-              depth + 1,
-            ),
-      );
+          ? field.allowed
+          : follows.map((isFollowed, index) => isFollowed && mayRead(field, index));
+      return { name: field.name, allowed, resource };
+    });
+    copyFields(served, columns);
+    return inTurn(columns, ({ name, resource }) => {
+      if (resource === undefined) return undefined;
+      const parents = served.filter(({ copy }) => Object.hasOwn(copy, name));
+      return this.redactNested(resource, name, parents, depth + 1);
     });
   }
 
-  /** In an answer with a cycle, an object that was met before comes without its nested fields. */
-  private toFollow(served: readonly Served[], depth: number): boolean[] {
-    this.isCyclic ||= served.some(({ object, parent }) => isWithin(object, parent));
-    const follow = served.map(
-      ({ object }) => depth < MAX_DEPTH && !(this.isCyclic && this.followed.has(object)),
-    );
-    for (const { object } of served) this.followed.add(object);
-    return follow;
+  /** Says which rows get their nested fields. In an answer with a cycle, an object that was met before does not. */
+  private chooseRowsToFollow(rows: readonly Row[], depth: number): boolean[] {
+    this.isCyclic ||= rows.some(({ object, parent }) => isWithin(object, parent));
+    const follows = rows.map(({ object }) => {
+      const isRepeat = this.isCyclic && this.followed.has(object);
+      return depth < MAX_DEPTH && !isRepeat;
+    });
+    for (const { object } of rows) this.followed.add(object);
+    return follows;
   }
 
-  /** A nested object must pass its own tenant test and `read` action, and is cut by its own list. */
-  private nest(
+  /** Redacts the objects in one field of all parents, as one level. An object that several parents share is copied once. */
+  private redactNested(
     resource: string,
     name: string,
-    owners: readonly Served[],
+    parents: readonly Row[],
     depth: number,
   ): MaybePromise<unknown> {
-    if (owners.length === 0) return undefined;
-    const found = new Map<object, Served>();
-    const values = owners.map((parent) =>
+    if (parents.length === 0) return undefined;
+    const rowsByObject = new Map<object, Row>();
+    const values = parents.map((parent) =>
       mapObjects(parent.data[name], (object, data) => {
-        const one = found.get(object) ?? { object, data, copy: {}, parent };
-        found.set(object, one);
-        return one.copy;
+        const row = rowsByObject.get(object) ?? { object, data, copy: {}, parent };
+        rowsByObject.set(object, row);
+        return row.copy;
       }),
     );
-    const all = [...found.values()];
+    const rows = [...rowsByObject.values()];
     return andThen(this.evaluation.findType(resource) as MaybePromise<ResourceType>, (type) =>
-      andThen(decideEach(findReadRule(type), this.evaluation, type, [...found.keys()]), (holds) => {
-        const hidden = new Set<unknown>(
-          all.filter((_one, index) => !holds[index]).map(({ copy }) => copy),
-        );
-        const without = (value: unknown): unknown =>
-          Array.isArray(value)
-            ? value.map(without).filter((item) => item !== HIDDEN)
-            : hidden.has(value)
-              ? HIDDEN
-              : value;
-        for (const [index, { copy }] of owners.entries()) {
-          const value = without(values[index]);
-          copy[name] = value === HIDDEN ? null : value;
-        }
-        return this.fill(
-          type,
-          all.filter((_one, index) => holds[index]),
-          depth,
-        );
+      andThen(decideLevel(this, type, rows, NESTED_LEVEL), (verdict) => {
+        const hidden = listHiddenCopies(rows, verdict.served);
+        for (const [index, { copy }] of parents.entries())
+          copy[name] = withoutHidden(values[index], hidden);
+        return this.fillCopies(type, verdict, depth);
       }),
     );
+  }
+
+  private addActions(type: ResourceType, rows: readonly Row[]): MaybePromise<void> {
+    const objects = rows.map(({ object }) => object);
+    return andThen(decideActions(this.evaluation, type, objects), (actions) => {
+      for (const [index, { copy }] of rows.entries()) copy.can = actions[index];
+    });
   }
 }
 
-/** Most of a cut's time is spent here. It visits each row once, so that a long list stays as quick. */
-function copyFields(served: readonly Served[], columns: readonly Column[]): void {
-  for (let row = 0; row < served.length; row++) {
-    const { data, copy } = served[row] as Served;
-    for (const { name, holds, resource } of columns) {
-      const value = !holds || holds[row] ? ownOf(data, name) : undefined;
-      // A nested field only takes its place among the keys, until its objects are cut.
+/** Copies the allowed fields. Most of a redaction's time is spent here, so it visits each row once. */
+function copyFields(rows: readonly Row[], columns: readonly Column[]): void {
+  for (let index = 0; index < rows.length; index++) {
+    const { data, copy } = rows[index] as Row;
+    for (const column of columns) {
+      const { name, resource } = column;
+      const value = mayRead(column, index) ? readOwnField(data, name) : undefined;
+      // A nested field only takes its place among the keys, until its objects are redacted.
       if (value !== undefined) copy[name] = resource === undefined ? value : null;
     }
   }
 }
 
-/** As in JSON, what an object inherits is no field. */
-function ownOf(data: Data, name: string): unknown {
-  return Object.hasOwn(data, name) ? data[name] : undefined;
+/** The copies of the rows that are not served. `served` is a part of `rows`, in the same order. */
+function listHiddenCopies(rows: readonly Row[], served: readonly Row[]): Set<unknown> {
+  const hidden = new Set<unknown>();
+  let next = 0;
+  for (const row of rows) {
+    if (row === served[next]) next++;
+    else hidden.add(row.copy);
+  }
+  return hidden;
+}
+
+/** Leaves hidden objects out of a list. One that stands alone becomes `null`. */
+function withoutHidden(value: unknown, hidden: ReadonlySet<unknown>): unknown {
+  if (!Array.isArray(value)) return hidden.has(value) ? null : value;
+  return value.filter((item) => !hidden.has(item)).map((item) => withoutHidden(item, hidden));
 }
 
 /** Whether a policy takes anything out of its objects. */
@@ -265,11 +235,12 @@ function mapObjects(value: unknown, replace: (object: object, data: Data) => unk
   const data = toJson(value as object);
   if (data === value) return replace(value as object, data as Data);
   if (Array.isArray(data)) return mapObjects(data, replace);
-  // A date or an ObjectId. Any other keeps only what it said, since not every transport asks `toJSON`.
-  if (isOpaque(data)) return value instanceof Date || toText(value) !== undefined ? value : data;
-  return replace(value as object, data as Data);
+  if (!isOpaque(data)) return replace(value as object, data as Data);
+  // Any other object is replaced by what its `toJSON` gave, since not every transport would call that.
+  const isDateOrId = value instanceof Date || toText(value) !== undefined;
+  return isDateOrId ? value : data;
 }
 
-function isWithin(object: object, parent: Served | undefined): boolean {
+function isWithin(object: object, parent: Row | undefined): boolean {
   return parent !== undefined && (parent.object === object || isWithin(object, parent.parent));
 }

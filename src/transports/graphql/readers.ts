@@ -3,6 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Call } from '../../core/call.js';
 import type { DenialError } from '../../core/errors/denial.js';
+import type { Candidate, RuleTester } from '../../core/fields/level.js';
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import { decideEach } from '../../core/policies/decide.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
@@ -20,69 +21,87 @@ import { GraphqlCall, infoOf, operationOf } from './graphql.call.js';
 import { hasRequest } from './graphql.request.js';
 import { graphqlTransport, trailOf } from './graphql.transport.js';
 
-/** The objects that wait for one rule. */
-interface Question {
+/** The objects that wait for one rule to be tested. */
+interface Batch {
   readonly objects: unknown[];
-  readonly answers: Promise<boolean[]>;
+  readonly passes: Promise<boolean[]>;
 }
 
-/** The caller for whom the objects below one endpoint are served. */
-export class Reader {
+/** What a rule has said of a level of one object. */
+type Outcome = readonly [boolean];
+
+const PASSED: Outcome = [true];
+const FAILED: Outcome = [false];
+
+/**
+ * Tests rules for the caller to whom the objects below one endpoint are served. GraphQL resolves
+ * one object at a time, so this gathers them into batches, and remembers each outcome.
+ */
+export class Reader implements RuleTester {
   private evaluation: MaybePromise<Evaluation> | undefined;
-  private readonly questions = new Map<string, Map<Rule, Question>>();
-  private readonly verdicts = new WeakMap<object, Map<string, MaybePromise<boolean>>>();
+  private readonly batches = new Map<string, Map<Rule, Batch>>();
+  private readonly outcomes = new WeakMap<object, Map<string, MaybePromise<Outcome>>>();
 
   constructor(
     readonly caller: PrincipalState | undefined,
     readonly call: Call,
-    private readonly evaluate: () => MaybePromise<Evaluation>,
+    private readonly makeEvaluation: () => MaybePromise<Evaluation>,
   ) {}
 
-  typeOf(resource: string): MaybePromise<ResourceType> {
+  findType(resource: string): MaybePromise<ResourceType> {
     return andThen(
-      (this.evaluation ??= this.evaluate()),
+      (this.evaluation ??= this.makeEvaluation()),
       (evaluation) => evaluation.findType(resource) as MaybePromise<ResourceType>,
     );
   }
 
-  /** A resolver has given the object anew, and may have changed it. */
+  /** Drops what is known of an object. A resolver has given it anew, and may have changed it. */
   forget(object: unknown): void {
-    this.verdicts.delete(object as object);
+    this.outcomes.delete(object as object);
   }
 
-  /** @param field The field whose rule it is, or `''` for the object's `read`. */
-  holds(resource: string, field: string, rule: Rule, object: unknown): MaybePromise<boolean> {
-    const key = `${resource} ${field}`;
-    const known = this.verdicts.get(object as object) ?? new Map<string, MaybePromise<boolean>>();
-    if (typeof object === 'object' && object !== null) this.verdicts.set(object, known);
-    const verdict =
-      known.get(key) ??
-      this.ask(resource, rule, object).then((holds) => {
-        known.set(key, holds);
-        return holds;
-      });
-    known.set(key, verdict);
-    return verdict;
+  /** Tests a level of one object. A second object would get no outcome, and so would fail. */
+  test(
+    rule: Rule,
+    type: ResourceType,
+    candidates: readonly Candidate[],
+    field = '',
+  ): MaybePromise<Outcome> {
+    const object = candidates[0]?.object;
+    const key = `${type.name} ${field}`;
+    const known = this.outcomes.get(object as object) ?? new Map<string, MaybePromise<Outcome>>();
+    const kept = known.get(key);
+    if (kept) return kept;
+
+    const batch = this.findBatch(rule, type);
+    const index = batch.objects.push(object) - 1;
+    const pending = batch.passes.then((passes) => {
+      const outcome = passes[index] === true ? PASSED : FAILED;
+      known.set(key, outcome);
+      return outcome;
+    });
+    known.set(key, pending);
+    if (typeof object === 'object' && object !== null) this.outcomes.set(object, known);
+    return pending;
   }
 
-  /** All objects that come within one turn are decided together, so the queries do not grow with a list. */
-  private async ask(resource: string, rule: Rule, object: unknown): Promise<boolean> {
-    const open = this.questions.get(resource) ?? new Map<Rule, Question>();
-    this.questions.set(resource, open);
-    let question = open.get(rule);
-    if (!question) {
-      const objects: unknown[] = [];
-      const answers = nextTurn().then(async () => {
-        open.delete(rule);
-        const type = await this.typeOf(resource);
-        const evaluation = await (this.evaluation as MaybePromise<Evaluation>);
-        evaluation.forgetObjects();
-        return decideEach(rule, evaluation, type, objects);
-      });
-      open.set(rule, (question = { objects, answers }));
-    }
-    const index = question.objects.push(object) - 1;
-    return (await question.answers)[index] === true;
+  /** The batch that is tested in the next turn of the event loop. With it, the queries do not grow with a list. */
+  private findBatch(rule: Rule, type: ResourceType): Batch {
+    const waiting = this.batches.get(type.name) ?? new Map<Rule, Batch>();
+    this.batches.set(type.name, waiting);
+    const known = waiting.get(rule);
+    if (known) return known;
+
+    const objects: unknown[] = [];
+    const passes = nextTurn().then(async () => {
+      waiting.delete(rule);
+      const evaluation = await (this.evaluation ??= this.makeEvaluation());
+      evaluation.forgetObjects();
+      return decideEach(rule, evaluation, type, objects);
+    });
+    const batch = { objects, passes };
+    waiting.set(rule, batch);
+    return batch;
   }
 }
 

@@ -1,6 +1,11 @@
 import { DenialError } from '../../core/errors/denial.js';
+import {
+  decideLevel,
+  type LevelQuestion,
+  type LevelVerdict,
+  mayRead,
+} from '../../core/fields/level.js';
 import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
-import { findReadRule } from '../../core/policies/decide.js';
 import { readField } from '../../core/values.js';
 import { readProperty } from './field-checks.js';
 import { infoOf, operationOf } from './graphql.call.js';
@@ -10,6 +15,8 @@ import type { ServedTypes } from './served-types.js';
 
 /** Stands for an object that the caller may not read. */
 const HIDDEN = Symbol('hidden');
+
+const OBJECT_ALONE: LevelQuestion = { objects: 'readable', fields: 'none' };
 
 /**
  * Holds the types that have `@Serves` to their policy. Each of their fields tests its object, which
@@ -57,15 +64,18 @@ export class TypeChecks {
     resource: string,
     name: string,
   ): Resolve {
+    const question: LevelQuestion = { objects: 'readable', fields: { only: name } };
     return (...args) => {
       const reader = this.readers.at(path, args);
-      const refusal = attempt(
-        () => refusalOf(reader, resource, name, args[0]),
+      const deciding = attempt(
+        () => decideObject(reader, resource, args[0], question),
         // Thrown at once, it would make GraphQL drop the pending items of a list.
         (error) => Promise.reject(error as Error),
       );
-      return andThen(refusal, (reason) => {
-        if (reason === undefined) return resolve(...args);
+      return andThen(deciding, (verdict) => {
+        const [field] = verdict.fields;
+        if (field && mayRead(field, 0)) return resolve(...args);
+        const reason = explainDenial(verdict, resource, name);
         const denial = new DenialError(reader.caller ? 'forbidden' : 'credentials_missing', reason);
         return Promise.resolve().then(() => {
           throw this.readers.deny(path, reader, args, denial);
@@ -90,7 +100,9 @@ export class TypeChecks {
         if (depth === 0) {
           const resource = await this.resourceOf(one, given, args);
           reader.forget(one);
-          return !resource || (await isReadable(reader, resource, one)) ? one : HIDDEN;
+          if (!resource) return one;
+          const { served } = await decideObject(reader, resource, one, OBJECT_ALONE);
+          return served.length > 0 ? one : HIDDEN;
         }
         if (typeof one !== 'object' || !(Symbol.iterator in one)) return one;
         // GraphQL reports an item that is an error in its place, as it does one that rejects.
@@ -132,27 +144,22 @@ export class TypeChecks {
   }
 }
 
-function isReadable(reader: Reader, resource: string, object: unknown): MaybePromise<boolean> {
-  return andThen(reader.typeOf(resource), (type) =>
-    reader.holds(resource, '', findReadRule(type), object),
+/** Asks about one object, as a level of its own. The reader joins the levels of a list into one query. */
+function decideObject(
+  reader: Reader,
+  resource: string,
+  object: unknown,
+  question: LevelQuestion,
+): MaybePromise<LevelVerdict<unknown>> {
+  return andThen(reader.findType(resource), (type) =>
+    decideLevel(reader, type, [{ object }], question),
   );
 }
 
-/** Why the reader may not have this field of the object, if so. */
-function refusalOf(
-  reader: Reader,
-  resource: string,
-  name: string,
-  object: unknown,
-): MaybePromise<string | undefined> {
-  return andThen(reader.typeOf(resource), ({ policy }) => {
-    const rule = policy?.read ? policy.read.get(name) : true;
-    if (rule === undefined) return `fields.read of '${resource}' does not list '${name}'`;
-    return andThen(isReadable(reader, resource, object), (isRead) => {
-      if (!isRead) return `the ${resource} fails its tenant test or its read action`;
-      return andThen(rule === true || reader.holds(resource, name, rule, object), (holds) =>
-        holds ? undefined : `the ${resource} fails the rule of '${name}' in fields.read`,
-      );
-    });
-  });
+/** Says for the log why a field may not be read. */
+function explainDenial(verdict: LevelVerdict<unknown>, resource: string, field: string): string {
+  if (verdict.isUnlisted) return `fields.read of '${resource}' does not list '${field}'`;
+  if (verdict.served.length === 0)
+    return `the ${resource} fails its tenant test or its read action`;
+  return `the ${resource} fails the rule of '${field}' in fields.read`;
 }
