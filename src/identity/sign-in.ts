@@ -1,4 +1,3 @@
-import { Logger } from '@nestjs/common';
 import type { Call } from '../core/call.js';
 import { DenialError, InvalidCredentialsError } from '../core/errors/denial.js';
 import type { Findings } from '../core/errors/findings.js';
@@ -29,17 +28,19 @@ interface Refusal {
 
 /** Turns a call into a caller, in two stages: who they are, and what they are on this call. */
 export class SignIn {
-  private readonly warnings: SetupWarnings;
+  /** Kept here and not in an authenticator's cache, since two apps may share an authenticator. */
+  private readonly reviewed = new WeakSet<CheckedIdentity>();
 
   constructor(
     private readonly roleMap: RoleMap,
     readonly parts: SignInParts,
     readonly findings: Findings,
-  ) {
-    this.warnings = new SetupWarnings(findings);
-  }
+  ) {}
 
-  /** The first authenticator that accepts wins. `undefined` if none found a credential. */
+  /**
+   * Asks the authenticators in order, and the first that accepts wins. Gives `undefined` if none found
+   * a credential, and throws the most telling refusal if all that found one refused it.
+   */
   identify(
     call: Call,
     authenticators: readonly Authenticator[],
@@ -95,23 +96,38 @@ export class SignIn {
     this.parts.revocation?.close();
   }
 
+  /** Reports, once, what a credential shows about the app's set-up. Throws for a finding that `strict` refuses. */
   private review(
     identity: CheckedIdentity | undefined,
     { name, loadUser }: Authenticator,
   ): CheckedIdentity | undefined {
-    if (!identity?.warnings) return identity;
+    if (!identity?.warnings || this.reviewed.has(identity)) return identity;
     const users = loadUser === false ? undefined : this.parts.users;
-    this.warnings.review(identity, name, (option) => users?.replaces(option) ?? false);
+    for (const warning of identity.warnings) {
+      if ('option' in warning) {
+        // What an option reads does not matter where the app's own record takes its place.
+        if (!users?.replaces(warning.option)) this.logHint(warning, name);
+        continue;
+      }
+      const isRefused = this.findings.raise({ ...warning, place: name });
+      if (isRefused)
+        throw new InvalidCredentialsError(`strict refuses the finding ${warning.code}`);
+    }
+    this.reviewed.add(identity);
     return identity;
   }
 
-  /** Only now that no authenticator took the credential is a hint worth a warning. */
+  private logHint({ option, message }: Hint, place: string): void {
+    this.findings.warnOnce(`${place} ${option}`, `${place}: ${message}`);
+  }
+
+  /** Gives the denial for a credential that no authenticator took. Only then is its hint worth a warning. */
   private explain({ error, by }: Refusal): DenialError {
-    if (isHinted(error)) this.warnings.hint(error.hint, by.name);
+    if (isHinted(error)) this.logHint(error.hint, by.name);
     return refusedBy(by, error);
   }
 
-  /** A refusal here is final: another authenticator must not let a revoked token in. */
+  /** Checks revocation, then loads the user. A refusal here is final: another authenticator must not let a revoked token in. */
   private confirm(caller: PrincipalState, by: Authenticator): MaybePromise<PrincipalState> {
     const checking = this.parts.revocation?.check(caller.facts.identity);
     return checking ? checking.then(() => this.withUser(caller, by)) : this.withUser(caller, by);
@@ -127,7 +143,7 @@ export class SignIn {
   }
 
   private readonly hintAtUsers = (hint: Hint): void => {
-    this.warnings.hint(hint, 'options.users');
+    this.logHint(hint, 'options.users');
   };
 }
 
@@ -142,8 +158,9 @@ function checkIdentity(identity: Identity | undefined): CheckedIdentity | undefi
 }
 
 /**
- * A token of one issuer is just "invalid" to all others, so any other refusal says more. An outage
- * says most: the credential may be good, and a 401 would sign the caller out.
+ * Picks the refusal that the caller gets. A token of one issuer is just "invalid" to all others, so any
+ * other refusal says more. An outage says most:
+ * the credential may be good, and a 401 would sign the caller out.
  */
 function mostTelling(
   earlier: Refusal | undefined,
@@ -157,37 +174,4 @@ function rankRefusal(error: DenialError): number {
   if (error.code === 'auth_unavailable') return 3;
   if (error.code !== 'credentials_invalid') return 2;
   return isHinted(error) ? 1 : 0;
-}
-
-/** Tells the operator, once each, what credentials show about the app's set-up. */
-export class SetupWarnings {
-  readonly #logger = new Logger('Authz');
-  readonly #logged = new Set<string>();
-  /** Kept here and not in an authenticator's cache, since two apps may share an authenticator. */
-  readonly #passed = new WeakSet<CheckedIdentity>();
-
-  constructor(private readonly findings: Findings) {}
-
-  hint({ option, message }: Hint, place: string): void {
-    const key = `${place} ${option}`;
-    if (this.#logged.has(key)) return;
-    this.#logged.add(key);
-    this.#logger.warn(`${place}: ${message}`);
-  }
-
-  /**
-   * Throws for a finding that `strict` refuses.
-   *
-   * @param isReplaced Whether the app's own record takes the place of what this option reads.
-   */
-  review(identity: CheckedIdentity, place: string, isReplaced: (option: string) => boolean): void {
-    if (this.#passed.has(identity)) return;
-    for (const warning of identity.warnings ?? []) {
-      if ('option' in warning) {
-        if (!isReplaced(warning.option)) this.hint(warning, place);
-      } else if (this.findings.raise({ ...warning, place }))
-        throw new InvalidCredentialsError(`strict refuses the finding ${warning.code}`);
-    }
-    this.#passed.add(identity);
-  }
 }

@@ -1,4 +1,4 @@
-import type { Provider } from '@nestjs/common';
+import { Logger, type Provider } from '@nestjs/common';
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { Findings } from '../core/errors/findings.js';
 import { ResourceRegistry } from '../core/policies/resource.registry.js';
@@ -43,7 +43,7 @@ export const CONFIGURED_PROVIDERS: Provider[] = [
   {
     provide: Findings,
     inject: [CheckedOptions],
-    useFactory: ({ sound }: CheckedOptions) => new Findings(sound.strict),
+    useFactory: ({ sound }: CheckedOptions) => new Findings(new Logger('Authz'), sound.strict),
   },
   {
     provide: ENVELOPE,

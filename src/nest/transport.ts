@@ -28,6 +28,7 @@ export interface Transport {
   refused?(denial: Pick<Denial, 'status'>, call: Call): void;
   /** The transport's own exception. */
   error(denial: Denial, call: Call): Error;
+  readonly reporting?: Reporting;
 }
 
 /** A method of a class, by its name. */
@@ -66,6 +67,33 @@ export interface Entry {
   readonly implied?: 'covered' | 'authenticated';
   /** The handlers that are reached only through this entry. If one takes anonymous callers, `implied` gives way to it. */
   readonly leadsTo?: readonly string[];
+}
+
+/** Where reports, findings and snapshots must treat a transport's entries in a way of their own. */
+export interface Reporting {
+  /** What stands before an entry's method, and by which entries are sorted. Default: the transport's type. */
+  readonly label?: string;
+  /** Its entries are HTTP routes: a handler may take the request, its headers and its host, and OpenAPI describes it. */
+  readonly hasRoutes?: boolean;
+  /** Where an entry is served. Default: at its path. */
+  listAddresses?(type: Type, entry: Entry, config: ApplicationConfig): Address[];
+  /** Whether one call could match both entries. On doubt it is true. Default: paths are compared as a broker's patterns. */
+  mayOverlap?(a: EntryName, b: EntryName): boolean;
+  /** Two entries with one path compete for its calls, whatever their methods. */
+  readonly methodsSharePaths?: boolean;
+  /** What takes the calls of an entry that is removed, with no rule of its own, if anything does. */
+  nameFallback?(entry: EntryName): string | undefined;
+}
+
+/** All that a stored snapshot knows of an entry. */
+export type EntryName = Pick<Entry, 'method' | 'path'>;
+
+/** One place at which an entry is served. */
+export interface Address {
+  readonly path: string;
+  readonly host?: string;
+  /** Only where the path does not show it. */
+  readonly version?: string;
 }
 
 const readNothing: Transport['call'] = (context) => new MessageCall(context.getType(), context, {});

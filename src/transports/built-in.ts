@@ -1,7 +1,7 @@
 import type { Provider } from '@nestjs/common';
 import { CredentialWatch } from '../nest/pipeline/credential-watch.js';
 import { StreamWatcher } from '../nest/pipeline/stream-watcher.js';
-import { isUnknown, type Transport, unknownTransport } from '../nest/transport.js';
+import { isUnknown, type Reporting, type Transport, unknownTransport } from '../nest/transport.js';
 import { RABBIT_SUBSCRIBER, RabbitSubscribers, rejectOnce } from './custom/rabbit-subscribers.js';
 import { adaptedTransport, type TransportAdapter } from './custom/transport-adapter.js';
 import { GRAPHQL_PROVIDERS } from './graphql/graphql.enforcement.js';
@@ -32,6 +32,12 @@ export const TRANSPORT_PROVIDERS: Provider[] = [
   { provide: StreamWatcher, useClass: Streams },
   ...BUILT_IN.flatMap(([, ...providers]) => providers),
 ];
+
+/** How to report on a transport. It is found by name, which is all that a stored snapshot has. */
+export function findReporting(type: string): Reporting {
+  const [transport] = BUILT_IN.find(([candidate]) => candidate.type === type) ?? [];
+  return transport?.reporting ?? {};
+}
 
 export function transportsWith(adapters: readonly TransportAdapter[] = []): Transport[] {
   const builtIn = BUILT_IN.map(([transport]) => transport);

@@ -1,5 +1,4 @@
-import { Logger } from '@nestjs/common';
-import { suggest } from './configuration.js';
+import { AuthzConfigurationError, suggest } from './configuration.js';
 import { listOf, optional, type OptionCheck, shape } from './option-checks.js';
 
 /** What `strict: true` refuses, for good. A code that is added later must only warn under it. */
@@ -51,15 +50,32 @@ const anAllowance: OptionCheck = (value, place) => {
 export const strictOption: OptionCheck = (value, place) =>
   typeof value === 'boolean' ? [] : shape({ allow: optional(listOf(anAllowance)) })(value, place);
 
-/** The findings of one app, each kept once. */
+/** The part of Nest's `Logger` that is used. */
+export interface Log {
+  warn(message: string): void;
+  error(message: string): void;
+}
+
+/**
+ * Collects all that is wrong with one app: mistakes, which stop it; findings, which stop it under
+ * `strict`; and lines for the log. Every check writes here. Start-up, the command and the report read it.
+ */
 export class Findings {
-  private readonly logger = new Logger('Authz');
+  /** Each finding once, for the life of the app. */
   private readonly found = new Map<string, Finding>();
-  private readonly unlogged: Finding[] = [];
+  private readonly warnedKeys = new Set<string>();
+  // These wait for start-up, or the command, to take them.
+  private readonly newFindings: Finding[] = [];
+  private readonly mistakes: string[] = [];
+  private readonly warnings: string[] = [];
+  private readonly errors: string[] = [];
 
-  constructor(private readonly strict: StrictOption = false) {}
+  constructor(
+    private readonly log: Log,
+    private readonly strict: StrictOption = false,
+  ) {}
 
-  /** Those that the app has not allowed. */
+  /** The findings that the app has not allowed. */
   get all(): Finding[] {
     return [...this.found.values()];
   }
@@ -68,28 +84,62 @@ export class Findings {
     return this.strict !== false;
   }
 
-  /** Keeps a finding for start-up to print. It is `false` for one that is allowed or known. */
-  add(finding: Finding): boolean {
-    const isNew = this.keep(finding);
-    if (isNew) this.unlogged.push(finding);
-    return isNew;
+  /** Adds a finding, unless it is allowed or known. */
+  add(finding: Finding): void {
+    if (this.keep(finding)) this.newFindings.push(finding);
   }
 
-  /** For start-up: those that were added, and that it has not had yet. */
-  takeUnlogged(): Finding[] {
-    return this.unlogged.splice(0);
+  /** Adds mistakes that stop start-up. Each names its place and its fix. */
+  addMistakes(mistakes: Iterable<string>): void {
+    for (const mistake of mistakes) this.mistakes.push(mistake);
+  }
+
+  /** Adds a line that start-up logs as a warning. */
+  addWarning(warning: string): void {
+    this.warnings.push(warning);
+  }
+
+  /** Adds a line that start-up logs as an error. The app still starts. */
+  addError(error: string): void {
+    this.errors.push(error);
+  }
+
+  /** Gives the mistakes that were added since they were last taken. */
+  takeMistakes(): string[] {
+    return this.mistakes.splice(0);
+  }
+
+  /** Logs what has been added, and throws all mistakes in one error. Under `strict`, findings are mistakes. */
+  finishStartup(): void {
+    for (const finding of this.newFindings.splice(0)) {
+      if (this.isStrict) this.mistakes.push(formatRefusal(finding));
+      else this.warnings.push(formatFinding(finding));
+    }
+    // One record for each line, so that a JSON logger keeps them apart.
+    for (const warning of this.warnings.splice(0)) this.log.warn(warning);
+    for (const error of this.errors.splice(0)) this.log.error(error);
+    const mistakes = this.takeMistakes();
+    if (mistakes.length > 0) throw new AuthzConfigurationError(mistakes);
   }
 
   /**
-   * For a finding that shows only at run time. It is logged once, so nothing in it may come from a caller.
+   * Adds and logs a finding that shows only at run time. It is kept for good, so nothing in it may come from a caller.
    *
    * @returns Whether the call must be refused.
    */
   raise(finding: Finding): boolean {
-    if (this.keep(finding)) this.logger.warn(formatFinding(finding));
+    if (this.keep(finding)) this.log.warn(formatFinding(finding));
     return this.isStrict && !this.allows(finding);
   }
 
+  /** Logs a warning at run time, once for each key. The key is kept for good, so it may not come from a caller. */
+  warnOnce(key: string, warning: string): void {
+    if (this.warnedKeys.has(key)) return;
+    this.warnedKeys.add(key);
+    this.log.warn(warning);
+  }
+
+  /** Stores a finding, and tells whether it is new and not allowed. */
   private keep(finding: Finding): boolean {
     const key = `${finding.code}:${finding.place}:${finding.message}`;
     if (this.allows(finding) || this.found.has(key)) return false;
@@ -104,10 +154,11 @@ export class Findings {
 }
 
 export function formatFinding({ code, place, message }: Finding): string {
-  return `${message.startsWith(`${place} `) ? '' : `${place}: `}${message} [${code}]`;
+  const namesItsPlace = message.startsWith(`${place} `);
+  return namesItsPlace ? `${message} [${code}]` : `${place}: ${message} [${code}]`;
 }
 
-/** As a mistake that stops start-up. */
+/** Words a finding as a mistake that stops start-up. */
 export function formatRefusal(finding: Finding): string {
   return `${formatFinding(finding)} If it is meant, add '${finding.code}:${finding.place}' to strict.allow.`;
 }

@@ -1,8 +1,6 @@
 import { listKnown } from '../../core/errors/configuration.js';
-import { formatRefusal } from '../../core/errors/findings.js';
 import { undeclaredMessage } from '../../nest/plans/plan.js';
-import { collectFindings } from '../diagnostics/finders.js';
-import { cachedListProblems } from '../diagnostics/shared-cache.js';
+import { auditDeclarations, refuseFindings } from '../diagnostics/audit.js';
 import { visible } from '../report/escape.js';
 import { render } from '../report/render.js';
 import { listRoles } from '../report/role-answers.js';
@@ -21,12 +19,13 @@ const NO_FIELDS =
 const NO_PATHS =
   'Paths lack any global prefix and version that main.ts adds. See --prefix and --uri-versioning.';
 
+/** `nestjs-authz routes`: prints every endpoint, and who may call it. */
 export function routes(app: LoadedApp, args: Arguments, color: boolean): Outcome {
   const { source, hasOptions } = app;
   const { role, format } = args;
   if (args.strict && !hasOptions)
     throw new UsageError('--strict needs the options, which come from forRootAsync. Add --boot.');
-  const mistakes = mistakesIn(app);
+  const mistakes = findMistakes(app);
   if (role !== undefined && mistakes.length === 0) checkRole(app, role);
   const notes = [
     ...(mistakes.length > 0 ? ['The app has mistakes, and will not start.'] : []),
@@ -35,7 +34,8 @@ export function routes(app: LoadedApp, args: Arguments, color: boolean): Outcome
     ...(args.prefix === undefined && !args['uri-versioning'] ? [NO_PATHS] : []),
   ];
   const undeclared = source.plans.all.filter(({ declared }) => !declared).map(undeclaredMessage);
-  const refused = args.strict ? collectFindings(source).map(formatRefusal) : [];
+  if (args.strict) refuseFindings(source);
+  const refused = source.findings.takeMistakes();
   const errors = [...new Set([...mistakes, ...refused]), ...undeclared];
   if (undeclared.length > 0 && !hasOptions)
     errors.push('If the endpoints option declares these, add --boot.');
@@ -55,6 +55,7 @@ function checkRole({ source, hasOptions }: LoadedApp, role: string): void {
     throw new UsageError(`Neither the role map nor a rule names '${role}'. ${listKnown(roles)}`);
 }
 
+/** `nestjs-authz snapshot`: writes who may call what to a file, or compares the app with that file. */
 export function snapshot(app: LoadedApp, { check, file = 'access.json' }: Arguments): Outcome {
   if (!app.hasOptions) {
     throw new UsageError(
@@ -66,7 +67,7 @@ export function snapshot(app: LoadedApp, { check, file = 'access.json' }: Argume
       'The options open the GraphQL fields that have no resolver method, and a snapshot would miss them. Add --boot.',
     );
   }
-  const errors = mistakesIn(app);
+  const errors = findMistakes(app);
   if (errors.length > 0) return { code: 1, errors };
   const now = takeSnapshot(app.source);
   if (!check) {
@@ -88,30 +89,8 @@ export function snapshot(app: LoadedApp, { check, file = 'access.json' }: Argume
   return { code: 1, output: lines.join('\n') };
 }
 
-// With --boot, a policy's mistake has stopped the app before this is reached.
-const NO_ARGUMENTS =
-  'The policies were made with no arguments. If their rules need what is injected, add --boot.';
-
-/**
- * The mistakes that would stop start-up and show with no provider running. Secrets and keys are
- * left out, so that the command needs none.
- */
-export function mistakesIn({ source, hasOptions }: LoadedApp): string[] {
-  const { plans, authenticators, resources, findings, optionProblems } = source;
-  const inEndpoints = plans.all.flatMap(({ name, problems, authenticators: names = [] }) =>
-    [...problems, ...(hasOptions ? authenticators.nameProblems(names) : [])].map(
-      (problem) => `${name}: ${problem}`,
-    ),
-  );
-  return [
-    ...new Set([
-      ...optionProblems,
-      ...plans.overrideProblems,
-      ...resources.policyProblems,
-      ...(resources.policyProblems.length > 0 ? [NO_ARGUMENTS] : []),
-      ...inEndpoints,
-      ...cachedListProblems(source),
-      ...(findings.isStrict ? collectFindings(source).map(formatRefusal) : []),
-    ]),
-  ];
+/** Gives the mistakes that would stop start-up, each once. */
+function findMistakes({ source, hasOptions }: LoadedApp): string[] {
+  auditDeclarations(source, hasOptions);
+  return [...new Set(source.findings.takeMistakes())];
 }

@@ -1,5 +1,5 @@
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import { formatFinding, formatRefusal } from '../../core/errors/findings.js';
+import { formatRefusal } from '../../core/errors/findings.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { sourceProblems } from '../../core/policies/source-problems.js';
@@ -9,97 +9,137 @@ import { routesInWords } from '../report/endpoints.js';
 import type { ReportSource } from '../report/source.js';
 import { findUncheckedKeys } from './fields-open.js';
 import { collectFindings } from './finders.js';
-import { cachedListProblems } from './shared-cache.js';
+import { checkCachedLists } from './shared-cache.js';
 
-interface Audit {
-  /** They stop start-up. */
-  readonly problems: string[];
-  /** The app starts, and these endpoints serve no one. */
-  readonly errors: string[];
-  readonly warnings: string[];
-}
+/** The resources of a running app, by name. One whose resolver cannot be made is missing. */
+type ResourceTypes = ReadonlyMap<string, ResourceType>;
 
-/** Checks every endpoint against the authenticators and the resolvers that the app really has. */
-export async function audit(source: ReportSource, providers: readonly unknown[]): Promise<Audit> {
-  const { plans, authenticators, resources, findings, config } = source;
-  const { undeclared } = source.options;
-  const result: Audit = { problems: [...plans.overrideProblems], errors: [], warnings: [] };
-  const { problems, errors, warnings } = result;
+/** Runs every check of start-up, against the authenticators and the resolvers that the app really has. */
+export async function auditRunningApp(
+  source: ReportSource,
+  providers: readonly unknown[],
+): Promise<void> {
+  const { plans, authenticators, resources, findings } = source;
+  checkOptions(source);
   for (const authenticator of authenticators.all)
-    problems.push(...((await authenticator.validate?.(providers)) ?? []));
-  const types = await inspectAll(resources, result);
+    findings.addMistakes((await authenticator.validate?.(providers)) ?? []);
+  const types = await inspectResources(source);
+  findings.addMistakes(resources.policyProblems);
 
-  const { all } = plans;
-  for (const plan of all) {
-    const own = plan.problems.concat(
-      plan.authenticators ? authenticators.nameProblems(plan.authenticators) : [],
-      resourceProblems(plan, resources, types),
-    );
-    if (own.length > 0) for (const one of new Set(own)) problems.push(`${plan.name}: ${one}`);
-    if (isUnguarded(plan) && plan.uses[0]) {
-      warnings.push(
-        `${plan.name}: @${plan.uses[0].decorator}() is always undefined here, since credentials are not read. Use @OptionalAuth() to read them.`,
-      );
-    }
-    if (plan.declared) continue;
-    const line = `${routesInWords(plan, config)}: ${undeclaredMessage(plan)}`;
-    if (undeclared === 'authenticated')
-      warnings.push(`${line} Until then, any signed-in caller may.`);
-    else (undeclared === 'refuse-to-start' ? problems : errors).push(line);
+  for (const plan of plans.all) {
+    checkEndpoint(source, plan, [
+      ...authenticators.nameProblems(plan.authenticators ?? []),
+      ...resourceProblems(plan, resources, types),
+    ]);
+    warnOfUnreadCaller(source, plan);
+    if (!plan.declared) reportUndeclared(source, plan);
   }
-
-  const stranded = all.find(
-    ({ mode, authenticators: names }) =>
-      (mode === 'authenticated' || mode === 'optional') && !names,
-  );
-  if (stranded && authenticators.select(undefined).length === 0) {
-    problems.push(
-      `${stranded.name}: no one can sign in. Set options.jwt, or add a default authenticator to options.authenticators.`,
-    );
-  }
-  problems.push(...cachedListProblems(source));
+  checkSomeoneCanSignIn(source);
+  checkCachedLists(source);
 
   collectFindings(source);
-  for (const finding of findUncheckedKeys(resources, (name) => types.get(name)?.source?.fields([])))
-    findings.add(finding);
-  const found = findings.takeUnlogged();
-  if (findings.isStrict) problems.push(...found.map(formatRefusal));
-  else warnings.push(...found.map(formatFinding));
-  return result;
+  const unchecked = findUncheckedKeys(resources, (name) => types.get(name)?.source?.fields([]));
+  for (const finding of unchecked) findings.add(finding);
 }
 
-/** A request-scoped resolver is made once for a blank request, since its relations are instance fields. */
-async function inspectAll(
-  resources: ResourceRegistry,
-  { problems, warnings }: Audit,
-): Promise<Map<string, ResourceType>> {
+// With --boot, a policy's mistake has stopped the app before this is reached.
+const NO_ARGUMENTS =
+  'The policies were made with no arguments. If their rules need what is injected, add --boot.';
+
+/**
+ * Runs those checks of start-up that need no running provider, for the command. Secrets and keys are
+ * left out, so that the command needs none.
+ *
+ * @param hasOptions Without the options, the names of the authenticators are not known.
+ */
+export function auditDeclarations(source: ReportSource, hasOptions: boolean): void {
+  const { plans, authenticators, resources, findings } = source;
+  checkOptions(source);
+  findings.addMistakes(resources.policyProblems);
+  if (resources.policyProblems.length > 0) findings.addMistakes([NO_ARGUMENTS]);
+  for (const plan of plans.all) {
+    const unknownNames = hasOptions ? authenticators.nameProblems(plan.authenticators ?? []) : [];
+    checkEndpoint(source, plan, unknownNames);
+  }
+  checkCachedLists(source);
+  if (findings.isStrict) refuseFindings(source);
+}
+
+/** Makes a mistake of each finding that `strict.allow` does not accept. */
+export function refuseFindings(source: ReportSource): void {
+  source.findings.addMistakes(collectFindings(source).map(formatRefusal));
+}
+
+function checkOptions({ optionProblems, plans, findings }: ReportSource): void {
+  findings.addMistakes(optionProblems);
+  findings.addMistakes(plans.overrideProblems);
+}
+
+/** Adds the mistakes in an endpoint's declarations, and those that show beside the rest of the app, each once. */
+function checkEndpoint({ findings }: ReportSource, plan: Plan, inApp: readonly string[]): void {
+  const problems = new Set([...plan.problems, ...inApp]);
+  findings.addMistakes(Array.from(problems, (problem) => `${plan.name}: ${problem}`));
+}
+
+function warnOfUnreadCaller({ findings }: ReportSource, plan: Plan): void {
+  const [use] = plan.uses;
+  if (!use || !isUnguarded(plan)) return;
+  findings.addWarning(
+    `${plan.name}: @${use.decorator}() is always undefined here, since credentials are not read. Use @OptionalAuth() to read them.`,
+  );
+}
+
+/** The option `undeclared` says how grave an endpoint with no declaration is. */
+function reportUndeclared({ findings, options, config }: ReportSource, plan: Plan): void {
+  const line = `${routesInWords(plan, config)}: ${undeclaredMessage(plan)}`;
+  if (options.undeclared === 'refuse-to-start') findings.addMistakes([line]);
+  else if (options.undeclared === 'authenticated')
+    findings.addWarning(`${line} Until then, any signed-in caller may.`);
+  else findings.addError(line);
+}
+
+/** An endpoint that names no authenticator needs a default one. */
+function checkSomeoneCanSignIn({ plans, authenticators, findings }: ReportSource): void {
+  if (authenticators.select(undefined).length > 0) return;
+  const needsDefault = plans.all.find(({ mode, authenticators: names }) => {
+    const readsCredentials = mode === 'authenticated' || mode === 'optional';
+    return readsCredentials && !names;
+  });
+  if (!needsDefault) return;
+  findings.addMistakes([
+    `${needsDefault.name}: no one can sign in. Set options.jwt, or add a default authenticator to options.authenticators.`,
+  ]);
+}
+
+/** Checks each resource against its source. A request-scoped resolver is made once for a blank request, since its relations are instance fields. */
+async function inspectResources({ resources, findings }: ReportSource): Promise<ResourceTypes> {
   const types = new Map<string, ResourceType>();
   for (const name of resources.rediscover()) {
     let type: ResourceType | undefined;
     try {
       type = await resources.inspect(name);
-      problems.push(...(type.policy ? sourceProblems(type, resources) : type.problems));
+      findings.addMistakes(type.policy ? sourceProblems(type, resources) : type.problems);
       types.set(name, type);
     } catch (error) {
       if (error instanceof AuthzConfigurationError) {
-        problems.push(...error.problems);
+        findings.addMistakes(error.problems);
         continue;
       }
-      warnings.push(
+      findings.addWarning(
         type
           ? `The source of '${name}' failed at start-up (${String(error)}), so a mistake in its policy shows only when it is used.`
           : `A resolver of '${name}' cannot be made without a real request (${String(error)}), so a misspelt relation shows only when it is called.`,
       );
     }
   }
-  problems.push(...resources.policyProblems);
   return types;
 }
 
+/** Finds the resources, relations and actions that an endpoint names and the app lacks. */
 function resourceProblems(
   { rule, named }: Plan,
   resources: ResourceRegistry,
-  types: ReadonlyMap<string, ResourceType>,
+  types: ResourceTypes,
 ): string[] {
   const problems: string[] = [];
   for (const { resource, locator } of named.all) {
@@ -108,8 +148,9 @@ function resourceProblems(
   }
   for (const part of rule ? resourceRulesIn(rule) : []) {
     const type = types.get(part.resource);
-    if (!type?.policy?.problems.length)
-      problems.push(...(type?.nameProblems(part) ?? resources.nameProblems(part.resource)));
+    // A policy with mistakes of its own would seem to lack every action.
+    if (type?.policy?.problems.length) continue;
+    problems.push(...(type?.nameProblems(part) ?? resources.nameProblems(part.resource)));
   }
   return problems;
 }

@@ -3,6 +3,7 @@ import type { Finding } from '../../core/errors/findings.js';
 import { listPrototypes } from '../../nest/internals/app-classes.js';
 import { CACHE_KEYS, NEST_KEYS } from '../../nest/internals/keys.js';
 import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
+import { findReporting } from '../../transports/built-in.js';
 import type { ReportSource } from '../report/source.js';
 import { argumentsOf, type HandlerArgument } from './handler-arguments.js';
 
@@ -22,12 +23,13 @@ export function* sharedCache(source: ReportSource): Iterable<Finding> {
   }
 }
 
-/** No doubt is left for a list: its rows are the caller's own. */
-export function cachedListProblems(source: ReportSource): string[] {
-  return cachedPlans(source, true).map(
+/** A cached list is a mistake and not just a finding, since its rows are surely the caller's own. */
+export function checkCachedLists(source: ReportSource): void {
+  const mistakes = cachedPlans(source, true).map(
     (plan) =>
       `${plan.name}: @CanList gives each caller their own rows, and CacheInterceptor keeps the answer under ${keyInWords(plan)}. ${FIX}`,
   );
+  source.findings.addMistakes(mistakes);
 }
 
 function cachedPlans({ plans, config }: ReportSource, areLists: boolean): Plan[] {
@@ -71,7 +73,7 @@ function whyPersonal(plan: Plan, { options }: ReportSource): string | undefined 
         /user|principal|session|auth|tenant/i.test(String(factory));
       return readsCaller ? 'a parameter that reads the caller' : undefined;
     }
-    if (plan.transport.type !== 'http') return undefined;
+    if (!findReporting(plan.transport.type).hasRoutes) return undefined;
     if (kind === 'request' || kind === 'session') return `the ${kind}`;
     const mayTellCaller =
       typeof data !== 'string' || options.tenants || /^(authorization|cookie)$/i.test(data);

@@ -1,10 +1,10 @@
-import { Inject, Injectable, Logger, type OnApplicationBootstrap } from '@nestjs/common';
+import { Inject, Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { AUTHZ_OPTIONS, CheckedOptions } from '../../nest/options.js';
 import { Mounts } from '../../transports/mounts/mounts.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
-import { audit } from './audit.js';
+import { auditRunningApp } from './audit.js';
 
 /**
  * Stops an app that has mistakes, with all of them in one error. It injects nothing that depends on
@@ -12,8 +12,6 @@ import { audit } from './audit.js';
  */
 @Injectable()
 export class Startup implements OnApplicationBootstrap {
-  private readonly logger = new Logger('Authz');
-
   constructor(
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
@@ -34,12 +32,8 @@ export class Startup implements OnApplicationBootstrap {
     const providers = [...this.modules.values()].flatMap(({ providers }) =>
       Array.from(providers.values(), ({ instance }): unknown => instance),
     );
-    const { problems, errors, warnings } = await audit(source, providers);
-    // One block, and yet a record each, so that a JSON logger keeps them apart.
-    for (const warning of warnings) this.logger.warn(warning);
-    for (const error of errors) this.logger.error(error);
-    const all = [...source.optionProblems, ...problems];
-    if (all.length > 0) throw new AuthzConfigurationError(all);
+    await auditRunningApp(source, providers);
+    source.findings.finishStartup();
   }
 
   private source(): ReportSource {

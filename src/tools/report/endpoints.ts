@@ -3,8 +3,8 @@ import { describeRule } from '../../core/rules/evaluate.js';
 import { isGroup, type Rule } from '../../core/rules/rule.js';
 import type { ResourceLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
-import type { Entry } from '../../nest/transport.js';
-import { listAddresses } from '../../transports/http/http.routes.js';
+import type { Address, Entry } from '../../nest/transport.js';
+import { findReporting } from '../../transports/built-in.js';
 import type { ReportSource } from './source.js';
 
 /** One way into the app, and who may take it. */
@@ -48,7 +48,6 @@ export interface ReportedEndpoint {
 }
 
 export type Place = Pick<ReportedEndpoint, 'transport' | 'method' | 'path' | 'host' | 'version'>;
-type Address = Pick<Place, 'path' | 'host' | 'version'>;
 export type Terms = Pick<ReportedEndpoint, 'access' | 'rule' | 'authenticators' | 'reason'>;
 
 export const ACCESS_WORDS: Record<Terms['access'], string> = {
@@ -119,7 +118,9 @@ export function routesInWords(
 }
 
 function servedAt({ type, transport }: Plan, entry: Entry, config: ApplicationConfig): Address[] {
-  return transport.type === 'http' ? listAddresses(type, entry, config) : [{ path: entry.path }];
+  return (
+    findReporting(transport.type).listAddresses?.(type, entry, config) ?? [{ path: entry.path }]
+  );
 }
 
 function pickPublicFields({ resource, at, actions }: ResourceLocation): ResourceLocation {
@@ -148,7 +149,12 @@ export function describeTerms(
 
 /** `GET`, or `graphql query`. */
 export function formatMethod({ transport, method }: Place): string {
-  return transport === 'http' ? method : `${transport} ${method}`;
+  const label = findLabel(transport);
+  return label ? `${label} ${method}` : method;
+}
+
+function findLabel(transport: string): string {
+  return findReporting(transport).label ?? transport;
 }
 
 export function formatAddress({ path, host, version }: Address): string {
@@ -171,7 +177,7 @@ function compareText(a: string, b: string): number {
 }
 
 function sortKey({ transport, path, method, host, version }: Place): string {
-  return [transport === 'http' ? '' : transport, path, method, host, version].join('\0');
+  return [findLabel(transport), path, method, host, version].join('\0');
 }
 
 /** `Admin (1)` for a role that is a number of the enum in `roleNames`. */

@@ -1,5 +1,6 @@
 import { type INestApplicationContext, Logger } from '@nestjs/common';
 import type { Authenticator } from '../../identity/authenticators/authenticator.js';
+import { findReporting } from '../../transports/built-in.js';
 import {
   admitsAnyone,
   formatLabel,
@@ -31,7 +32,9 @@ export function withAccess<OpenApi extends Document>(
   document: OpenApi,
 ): OpenApi {
   const source = app.get<ReportSource>(REPORT_SOURCE);
-  const routes = listEndpoints(source).filter(({ transport }) => transport === 'http');
+  const routes = listEndpoints(source).filter(
+    ({ transport }) => findReporting(transport).hasRoutes,
+  );
   const operations = listOperations(document);
 
   // Nothing in a document says whether it was made with `ignoreGlobalPrefix`.

@@ -20,6 +20,9 @@ export const graphqlTransport: Transport = {
   decided: (context, plan) => hasPassed(context.getArgs(), plan),
   note: denialNote,
   error: graphqlError,
+  reporting: {
+    nameFallback: ({ method }) => (method === 'field' ? 'the default resolver' : undefined),
+  },
 };
 
 /** Such as `['posts.0.title', 'posts.0', 'posts']`. Text, since a compiled query makes its paths anew for each field. */

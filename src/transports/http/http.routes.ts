@@ -4,7 +4,7 @@ import { RequestMethod, type Type, VersioningType } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import { marked, unknownVersion } from '../../nest/internals/versions.js';
-import type { AppClass, Entry } from '../../nest/transport.js';
+import type { Address, AppClass, Entry } from '../../nest/transport.js';
 
 // Nest's metadata keys, the same in 10, 11 and 12.
 const PATH = 'path';
@@ -66,13 +66,6 @@ function pathsOf(target: object): string[] {
 // Nest's metadata keys, the same in 10, 11 and 12.
 const HOST = 'host';
 const VERSION = '__version__';
-
-interface Address {
-  readonly path: string;
-  readonly host?: string;
-  /** Only where the path does not show it. */
-  readonly version?: string;
-}
 
 /** Where a route is served, with global prefix and versions, as Nest's router works it out. */
 export function listAddresses(type: Type, entry: Entry, config: ApplicationConfig): Address[] {

@@ -1,6 +1,7 @@
 import type { Transport } from '../../nest/transport.js';
 import { HttpCall } from './http.call.js';
 import { httpException } from './http.exception.js';
+import { httpReporting } from './http.reporting.js';
 import { listRoutes } from './http.routes.js';
 
 /** What Express's response and Fastify's reply have in common. */
@@ -20,4 +21,5 @@ export const httpTransport: Transport = {
     if (!response.headersSent) response.header('WWW-Authenticate', challenge);
   },
   error: httpException,
+  reporting: httpReporting,
 };

@@ -16,4 +16,6 @@ export const rpcTransport: Transport = {
   stateHolder: (context) => context,
   refused: settleDenied,
   error: rpcException,
+  // Nest keeps the messages and the events of a microservice in one table.
+  reporting: { methodsSharePaths: true },
 };

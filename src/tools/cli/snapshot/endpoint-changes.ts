@@ -1,4 +1,5 @@
 import { resourceRulesIn } from '../../../core/rules/rule.js';
+import { findReporting } from '../../../transports/built-in.js';
 import { describeTerms, formatLabel } from '../../report/endpoints.js';
 import {
   type Change,
@@ -34,9 +35,10 @@ export function endpointChanges(was: Snapshot, now: Snapshot, narrows: Narrows):
   const known = new Set(was.endpoints.map(nameEndpoint));
   const kept = now.endpoints.filter((endpoint) => known.has(nameEndpoint(endpoint)));
   const findLooserSuccessor = (gone: StoredEndpoint): string | undefined => {
-    if (gone.transport === 'graphql' && gone.method === 'field') {
+    const fallback = findReporting(gone.transport).nameFallback?.(gone);
+    if (fallback) {
       const plain = { ...gone, access: 'covered', rule: undefined } as const;
-      return isNoWider(gone, plain) ? undefined : `the default resolver (${describeTerms(plain)})`;
+      return isNoWider(gone, plain) ? undefined : `${fallback} (${describeTerms(plain)})`;
     }
     const successor = kept.find(
       (other) =>
