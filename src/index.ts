@@ -1,3 +1,5 @@
+import './identity/call-context.js';
+
 export { AuthzModule } from './authz.module.js';
 export type { AuthzAsyncOptions, AuthzOptions, AuthzOptionsFactory } from './nest/options.js';
 
@@ -82,18 +84,22 @@ export {
 } from './nest/decorators/parameters.js';
 export { Changes, Serves } from './nest/decorators/data.js';
 
-export { byField, type FieldRelation, matches } from './core/policies/field-relations.js';
 export {
-  type Relation,
-  type RelationResolver,
-  RelationsOf,
-} from './core/policies/relation-resolver.js';
-export { caller, type LateValue, type MatchSpec, now } from './core/policies/match-spec.js';
-export {
-  type FieldList,
-  Policy,
-  type PolicyFields,
-  type ResourcePolicy,
+  byField,
+  caller,
+  type FieldRelation,
+  type LateValue,
+  matches,
+  type MatchSpec,
+  now,
+} from './core/policies/field-relations.js';
+export { Policy, RelationsOf } from './nest/decorators/resources.js';
+export type {
+  FieldList,
+  PolicyFields,
+  Relation,
+  RelationResolver,
+  ResourcePolicy,
 } from './core/policies/policy.js';
 export type { Source, SourceField } from './core/policies/source.js';
 export type { ListFilter, WhereOf } from './core/policies/where.js';

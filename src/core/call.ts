@@ -1,5 +1,3 @@
-import type { ExecutionContext } from '@nestjs/common';
-
 /**
  * One request, field or message, whatever carried it.
  *
@@ -7,6 +5,7 @@ import type { ExecutionContext } from '@nestjs/common';
  * tenants: { of: (call) => call.header('x-org'), grants }
  */
 export interface Call {
+  // `identity/call-context.ts` adds `context`, whose type is Nest's.
   /** Nest's context type: `'http'`, `'graphql'`, `'ws'`, `'rpc'` or the app's own. */
   readonly type: string;
   /** A header, handshake field or metadata entry, by its name in any letter case. */
@@ -16,7 +15,6 @@ export interface Call {
   readonly params: Readonly<Record<string, unknown>>;
   readonly query: Readonly<Record<string, unknown>>;
   readonly body: unknown;
-  readonly context: ExecutionContext;
   /** The HTTP request behind the call, a socket's handshake included. */
   readonly request?: object;
   /** The HTTP method, where the call is an HTTP request or a part of one. */

@@ -37,8 +37,8 @@ export function firstOtherThan<T, R>(
   for (let index = start; index < items.length; index++) {
     const result = visit(items[index] as T);
     if (isPending(result)) {
-      return andThen(result, (settled) =>
-        settled === skip ? firstOtherThan(skip, items, visit, index + 1) : settled,
+      return andThen(result, (awaited) =>
+        awaited === skip ? firstOtherThan(skip, items, visit, index + 1) : awaited,
       );
     }
     if (result !== skip) return result;

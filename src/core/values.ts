@@ -8,6 +8,18 @@ export function isPlain(value: object): boolean {
   return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
+/** True for a date of any realm. `instanceof` misses those from outside a test's sandbox. */
+export function isDate(value: unknown): value is Date {
+  if (typeof value !== 'object' || value === null || !('getTime' in value)) return false;
+  try {
+    // It throws for anything but a real date, whatever that claims to be.
+    Date.prototype.getTime.call(value);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /**
  * The text by which an id or a name compares, or `undefined` for a value that cannot be one.
  * A number past 2^53 has lost digits and could be someone else's id.

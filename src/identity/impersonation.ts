@@ -20,12 +20,11 @@ import {
 import { CheckedIdentity } from '../core/principal/identity.js';
 import { type Principal, PrincipalState } from '../core/principal/principal.js';
 import type { Tenants } from '../core/principal/tenants.js';
-import { type AppRules, Evaluation } from '../core/rules/context.js';
-import { toDenial } from '../core/rules/denial.js';
-import { compileRule, ruleProblems } from '../core/rules/evaluate.js';
+import { type AppRules, Evaluation, type Evaluator, Target } from '../core/rules/context.js';
+import { compileRule } from '../core/rules/evaluate.js';
+import { ruleProblems } from '../core/rules/kinds.js';
 import { flattenRule, type Rule } from '../core/rules/rule.js';
-import { Target } from '../core/rules/target.js';
-import type { Evaluator } from '../core/rules/verdict.js';
+import { toDenial } from '../core/rules/verdict.js';
 import { isRecord, readField } from '../core/values.js';
 import type { Users } from './users.js';
 

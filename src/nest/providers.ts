@@ -21,6 +21,7 @@ import { AppAccess } from './pipeline/app-access.js';
 import { Decisions } from './pipeline/decisions.js';
 import { ENVELOPE } from './pipeline/pipeline.js';
 import { Plans } from './plans/plans.js';
+import { ProviderDiscovery } from './resources/discover-resolvers.js';
 import { isTimedVerifier, TOKEN_PARTS, type TokenParts } from './services/token.service.js';
 
 /** The parts that are built from the options. The command runs these factories with no app, so none may wait or do I/O. */
@@ -53,7 +54,7 @@ export const CONFIGURED_PROVIDERS: Provider[] = [
   {
     provide: ResourceRegistry,
     inject: [ModulesContainer],
-    useFactory: (modules: ModulesContainer) => new ResourceRegistry(modules),
+    useFactory: (modules: ModulesContainer) => new ResourceRegistry(new ProviderDiscovery(modules)),
   },
   {
     provide: AppAccess,

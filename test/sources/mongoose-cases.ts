@@ -1,6 +1,6 @@
 import { byField, caller, type Condition, matches } from 'nestjs-authz';
 import { toMongoose } from 'nestjs-authz/mongoose';
-import { meets } from '../../src/core/rules/meets.js';
+import { meets } from '../../src/core/rules/condition.js';
 import type { Mongo } from './policies/backends/mongoose.js';
 import { provePolicies } from './policies/proof.js';
 

@@ -1,5 +1,5 @@
 import { caller, type Condition, matches } from 'nestjs-authz';
-import { meets } from '../../src/core/rules/meets.js';
+import { meets } from '../../src/core/rules/condition.js';
 import { UUID } from './arbitraries.js';
 import { type Database, ORMS } from './database.js';
 

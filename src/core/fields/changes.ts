@@ -3,10 +3,9 @@ import type { MaybePromise } from '../maybe-promise.js';
 import { decide } from '../policies/decide.js';
 import { pointedAtBy } from '../policies/policy-problems.js';
 import type { ResourceType } from '../policies/resource-type.js';
-import type { Evaluation } from '../rules/context.js';
-import { describeRule } from '../rules/evaluate.js';
+import { type Evaluation, Target } from '../rules/context.js';
+import { describeRule } from '../rules/kinds.js';
 import type { Rule } from '../rules/rule.js';
-import { Target } from '../rules/target.js';
 import { readField, toText } from '../values.js';
 import type { Data } from './level.js';
 import { decideActions, isOpaque, Redaction, toJson } from './redact.js';
@@ -83,7 +82,7 @@ export class ChangeCheck {
       return this.decideOnce(name, async () => this.holds(rule, type, await this.load?.()));
 
     // The rule is about the objects that the new value points at. An empty list points at none, as `null` does.
-    const related = (await this.evaluation.findType(resource)) as ResourceType;
+    const related = await this.evaluation.findType(resource);
     for (const reference of values.length > 0 ? values : [null]) {
       const id = toText(reference);
       const key = `${name}\0${id ?? String(reference === null)}\0${typeof id}`;

@@ -122,7 +122,7 @@ export class Redaction implements RuleTester {
       }),
     );
     const rows = [...rowsByObject.values()];
-    return andThen(this.evaluation.findType(resource) as MaybePromise<ResourceType>, (type) =>
+    return andThen(this.evaluation.findType(resource), (type) =>
       andThen(decideLevel(this, type, rows, NESTED_LEVEL), (verdict) => {
         const hidden = listHiddenCopies(rows, verdict.served);
         for (const [index, { copy }] of parents.entries())

@@ -7,73 +7,65 @@ import {
   isPending,
   type MaybePromise,
 } from '../maybe-promise.js';
-import { type Condition, NONE } from '../rules/condition.js';
-import type { Context, Evaluation } from '../rules/context.js';
-import { explained, toDenial } from '../rules/denial.js';
+import { type Condition, meets, NONE } from '../rules/condition.js';
+import { ANY_ROW, type Context, type Evaluation, NO_OBJECT, Target } from '../rules/context.js';
 import { compileRule } from '../rules/evaluate.js';
-import { meets } from '../rules/meets.js';
 import type { Rule } from '../rules/rule.js';
-import { ANY_ROW, NO_OBJECT, Target, withinTenant } from '../rules/target.js';
-import { toCondition, type Unmet, type Verdict } from '../rules/verdict.js';
+import { withinTenant } from '../rules/tenant-boundary.js';
+import { addNotes, toCondition, toDenial, type Unmet, type Verdict } from '../rules/verdict.js';
 import type { ResourceType } from './resource-type.js';
 
 /** `undefined` when the rule holds. A `DenialError` is costly to make, and most askers need none. */
 export type Refusal = (() => DenialError) | undefined;
 
-export type ResourceTarget = Target<ResourceType>;
-
 /** How many objects may wait at once: enough to hide latency, and no more than a usual connection pool. */
 const CONCURRENCY = 10;
 
-/** The verdict of a rule on its objects, tenant included, with nothing left open. */
+/** Decides a rule on its objects, tenant included, and asks the database what they do not tell. */
 export function decide(
   rule: Rule,
   context: Context,
-  targets: readonly ResourceTarget[],
+  targets: readonly Target[],
 ): MaybePromise<Verdict> {
   const verdict = withinTenant(rule, compileRule(rule), context, targets);
   const { target } = context;
-  return target?.canAsk ? andThen(verdict, (open) => target.askSource(open)) : verdict;
+  return target?.canAsk ? andThen(verdict, (inMemory) => target.askSource(inMemory)) : verdict;
 }
 
-/** The answer for a rule that failed. An object that the caller may not know of is answered as a missing one is. */
+/** Makes the answer for a rule that failed. An object that the caller may not know of is answered as a missing one is. */
 export function refusalFor(
   unmet: Unmet,
   evaluation: Evaluation,
-  targets: readonly ResourceTarget[],
+  targets: readonly Target[],
 ): MaybePromise<Refusal> {
-  const hidden = firstOtherThan<ResourceTarget, ResourceTarget | undefined>(
-    undefined,
-    targets,
-    (target) =>
-      andThen(!target.wasRead || isKnownTo(evaluation, target), (isKnown) =>
-        isKnown ? undefined : target,
-      ),
+  const hidden = firstOtherThan<Target, Target | undefined>(undefined, targets, (target) =>
+    andThen(!target.wasRead || isKnownTo(evaluation, target), (isKnown) =>
+      isKnown ? undefined : target,
+    ),
   );
   return andThen(hidden, (target) => () => {
     if (target && !target.isInTenant) return notFound(target);
     const denial = toDenial(unmet);
     if (target) return notFound(target, `; it is concealed, and the rule ${denial.reason}`);
-    if (evaluation.isMember) return denial;
-    return evaluation.caller
-      ? new DenialError(
-          'forbidden',
-          `'${evaluation.caller.id}' is not a member of the call's tenant, and ${denial.reason}`,
-        )
-      : new DenialError(
-          'credentials_missing',
-          `no caller is signed in, and the rule ${denial.reason}`,
-        );
+    const { isMember, caller } = evaluation;
+    if (isMember) return denial;
+    if (!caller) {
+      const reason = `no caller is signed in, and the rule ${denial.reason}`;
+      return new DenialError('credentials_missing', reason);
+    }
+    const reason = `'${caller.id}' is not a member of the call's tenant, and ${denial.reason}`;
+    return new DenialError('forbidden', reason);
   });
 }
 
-/** Only the reason, which no caller sees, tells a hidden object from a missing one. */
-export function notFound({ type, tenantVerdict }: ResourceTarget, why = ''): DenialError {
+/** Makes the 404 for an object. Only the reason, which no caller sees, tells a hidden object from a missing one. */
+export function notFound({ type, tenantVerdict }: Target, why = ''): DenialError {
   const missing = type?.notFound().reason ?? 'no such resource';
-  return new DenialError('resource_not_found', explained(missing + why, tenantVerdict));
+  return new DenialError('resource_not_found', addNotes(missing + why, tenantVerdict));
 }
 
-function isKnownTo(evaluation: Evaluation, target: ResourceTarget): MaybePromise<boolean> {
+/** Whether the caller may know of the object: it is the tenant's own and, under `conceal`, they may read it. */
+function isKnownTo(evaluation: Evaluation, target: Target): MaybePromise<boolean> {
   const { type, object } = target;
   const context = evaluation.contextFor(target);
   if (object === undefined || object === NO_OBJECT) return false;
@@ -95,10 +87,10 @@ export function evaluateForRows(
   rule: Rule,
   evaluation: Evaluation,
   type: ResourceType | undefined,
-  asks: 'query' | 'data' = 'query',
+  question: 'query' | 'dataOnly' = 'query',
 ): MaybePromise<Verdict> {
   const target = new Target(type, ANY_ROW);
-  return withinTenant(rule, compileRule(rule), evaluation.contextFor(target, asks), [target]);
+  return withinTenant(rule, compileRule(rule), evaluation.contextFor(target, question), [target]);
 }
 
 /** Whether the rule holds for each object. The database is asked once for each question, however many objects have it. */
@@ -108,59 +100,57 @@ export function decideEach(
   type: ResourceType | undefined,
   objects: readonly unknown[],
 ): MaybePromise<boolean[]> {
-  // What the caller settles is settled once. Most objects then need only be compared with what is left.
-  return andThen(
-    objects.length > 1 ? evaluateForRows(rule, evaluation, type, 'data') : undefined,
-    (verdict) => {
-      const rows = verdict ? toCondition(verdict) : 'it is one object';
-      const holds = new Array<boolean>(objects.length).fill(false);
-      const undecided: number[] = [];
-      for (let index = 0; index < objects.length; index++) {
-        const object = objects[index];
-        if (object === null || object === undefined) continue;
-        const truth = typeof rows === 'string' ? undefined : meets(object, rows);
-        if (truth === undefined) undecided.push(index);
-        else holds[index] = truth;
-      }
-      if (undecided.length === 0) return holds;
+  // What depends on the caller alone is decided once. Most objects then need only be compared with what is left.
+  const forAll =
+    objects.length > 1 ? evaluateForRows(rule, evaluation, type, 'dataOnly') : undefined;
+  return andThen(forAll, (verdict) => {
+    const rows = verdict ? toCondition(verdict) : 'it is one object';
+    const holds = new Array<boolean>(objects.length).fill(false);
+    const undecided: number[] = [];
+    for (let index = 0; index < objects.length; index++) {
+      const object = objects[index];
+      if (object === null || object === undefined) continue;
+      const truth = typeof rows === 'string' ? undefined : meets(object, rows);
+      if (truth === undefined) undecided.push(index);
+      else holds[index] = truth;
+    }
+    if (undecided.length === 0) return holds;
 
-      const questions = new Map<string, { condition: Condition; indexes: number[] }>();
-      const evaluate = compileRule(rule);
-      const decided = inParallel(undecided, (index) => {
-        const target = new Target(type, objects[index]);
-        return andThen(
-          withinTenant(rule, evaluate, evaluation.contextFor(target), [target]),
-          (one) => {
-            const condition = toCondition(one);
-            holds[index] = one === true;
-            if (
-              one === true ||
-              condition === NONE ||
-              typeof condition === 'string' ||
-              !target.canAsk
-            )
-              return;
-            const key = JSON.stringify(condition, (_key, value: unknown) =>
-              typeof value === 'bigint' ? [String(value)] : value,
-            );
-            const question = questions.get(key) ?? { condition, indexes: [] };
-            questions.set(key, question);
-            question.indexes.push(index);
-          },
-        );
+    // The others are decided one by one, and what they do not tell is gathered for the database.
+    const queries: Queries = new Map();
+    const evaluate = compileRule(rule);
+    const decided = inParallel(undecided, (index) => {
+      const target = new Target(type, objects[index]);
+      const inMemory = withinTenant(rule, evaluate, evaluation.contextFor(target), [target]);
+      return andThen(inMemory, (one) => {
+        if (one === true) holds[index] = true;
+        else if (target.canAsk) addToQuery(queries, toCondition(one), index);
       });
-      const asked = andThen(decided, () =>
-        inTurn([...questions.values()], async ({ condition, indexes }) => {
-          const answers = await type?.matching(
-            indexes.map((index) => objects[index] as object),
-            condition,
-          );
-          for (const [at, index] of indexes.entries()) holds[index] = answers?.[at] === true;
-        }),
-      );
-      return andThen(asked, () => holds);
-    },
+    });
+    const asked = andThen(decided, () =>
+      inTurn([...queries.values()], async ({ condition, indexes }) => {
+        const answers = await type?.matching(
+          indexes.map((index) => objects[index] as object),
+          condition,
+        );
+        for (const [at, index] of indexes.entries()) holds[index] = answers?.[at] === true;
+      }),
+    );
+    return andThen(asked, () => holds);
+  });
+}
+
+/** By the text of a condition: the places in a list of the objects to ask it of. */
+type Queries = Map<string, { condition: Condition; indexes: number[] }>;
+
+function addToQuery(queries: Queries, condition: Condition | string, index: number): void {
+  if (condition === NONE || typeof condition === 'string') return;
+  const key = JSON.stringify(condition, (_key, value: unknown) =>
+    typeof value === 'bigint' ? [String(value)] : value,
   );
+  const query = queries.get(key) ?? { condition, indexes: [] };
+  queries.set(key, query);
+  query.indexes.push(index);
 }
 
 export async function filterBy<Item>(
@@ -174,7 +164,7 @@ export async function filterBy<Item>(
   return items.filter((_item, index) => holds[index]);
 }
 
-/** In a list, one item's relation would answer for all. In either, `!resource.locked` would pass. */
+/** Throws for a list or a promise. In a list, one item's relation would answer for all. In either, `!resource.locked` would pass. */
 export function assertOneObject(resource: unknown, place: string): void {
   if (Array.isArray(resource))
     throw new TypeError(

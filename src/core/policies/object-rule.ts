@@ -1,12 +1,10 @@
-import type { AppAccess } from '../../nest/pipeline/app-access.js';
 import { AuthzConfigurationError } from '../errors/configuration.js';
 import { andThen, firstOtherThan, type MaybePromise } from '../maybe-promise.js';
 import type { Principal } from '../principal/principal.js';
 import type { Condition } from '../rules/condition.js';
-import type { Evaluation } from '../rules/context.js';
-import { ruleProblems } from '../rules/evaluate.js';
+import { type Evaluation, NO_OBJECT, Target } from '../rules/context.js';
+import { ruleProblems } from '../rules/kinds.js';
 import { objectRulesIn, type ResourceRule, resourceRulesIn, type Rule } from '../rules/rule.js';
-import { NO_OBJECT, Target } from '../rules/target.js';
 import { toCondition } from '../rules/verdict.js';
 import {
   assertOneObject,
@@ -19,6 +17,7 @@ import {
 } from './decide.js';
 import { outsideProblems, platformProblems } from './policy-problems.js';
 import type { ResourceType } from './resource-type.js';
+import type { ResourceRegistry } from './resource.registry.js';
 
 interface Named {
   readonly all: readonly ResourceRule[];
@@ -41,19 +40,23 @@ export class ObjectRule {
   ) {}
 
   /** Throws for a rule with a mistake, whichever of its parts the decision would have reached. */
-  static prepare(rule: Rule, evaluation: Evaluation, app: AppAccess): MaybePromise<ObjectRule> {
+  static prepare(
+    rule: Rule,
+    evaluation: Evaluation,
+    resources: ResourceRegistry,
+  ): MaybePromise<ObjectRule> {
     const known = namedIn.get(rule);
     if (known?.all.length === 0) return new ObjectRule(rule, evaluation, undefined);
-    return andThen(
-      known?.resource === undefined ? undefined : typeOf(known.resource, evaluation),
-      (type) =>
-        type && known?.fits.has(type)
-          ? new ObjectRule(rule, evaluation, type)
-          : andThen(
-              checked(rule, evaluation, app),
-              (found) => new ObjectRule(rule, evaluation, found),
-            ),
-    );
+    const knownType =
+      known?.resource === undefined ? undefined : evaluation.findType(known.resource);
+    return andThen(knownType, (type) => {
+      const wasChecked = type && known?.fits.has(type);
+      if (wasChecked) return new ObjectRule(rule, evaluation, type);
+      return andThen(
+        checkRule(rule, evaluation, resources),
+        (found) => new ObjectRule(rule, evaluation, found),
+      );
+    });
   }
 
   /**
@@ -69,9 +72,8 @@ export class ObjectRule {
     if (decided === true && object !== undefined) return undefined;
     return andThen(decided, (verdict) => {
       if (verdict !== true) return refusalFor(verdict, evaluation, [target]);
-      return object === undefined && (required || type?.hasTenant)
-        ? () => notFound(target)
-        : undefined;
+      const mustExist = required || type?.hasTenant;
+      return mustExist && object === undefined ? () => notFound(target) : undefined;
     });
   }
 
@@ -87,15 +89,15 @@ export class ObjectRule {
   }
 }
 
-/** The resource of the rule's object, once the rule is found to have no mistake. */
-function checked(
+/** Throws for a rule with a mistake, and else gives the resource of the rule's object. */
+function checkRule(
   rule: Rule,
   evaluation: Evaluation,
-  app: AppAccess,
+  resources: ResourceRegistry,
 ): MaybePromise<ResourceType | undefined> {
   const { place } = evaluation;
   const known = namedIn.get(rule);
-  if (!known) assertNone(problemsOf(rule), place);
+  if (!known) assertNone(listOwnProblems(rule), place);
   const named = known ?? {
     all: resourceRulesIn(rule),
     resource: objectRulesIn(rule)[0]?.resource,
@@ -103,26 +105,22 @@ function checked(
   };
   const { all, resource, fits } = named;
   const namesChecked = firstOtherThan(undefined, all, (part) =>
-    andThen(typeOf(part.resource, evaluation), (type): undefined => {
+    andThen(evaluation.findType(part.resource), (type): undefined => {
       assertNone(type.nameProblems(part), place);
     }),
   );
   return andThen(namesChecked, () => {
-    if (!known) assertNone(platformProblems(rule, app.resources), place);
+    if (!known) assertNone(platformProblems(rule, resources), place);
     namedIn.set(rule, named);
     if (resource === undefined) return undefined;
-    return andThen(typeOf(resource, evaluation), (type) => {
+    return andThen(evaluation.findType(resource), (type) => {
       if (all.every((part) => part.resource === resource)) fits.add(type);
       return type;
     });
   });
 }
 
-function typeOf(resource: string, evaluation: Evaluation): MaybePromise<ResourceType> {
-  return evaluation.findType(resource) as MaybePromise<ResourceType>;
-}
-
-function problemsOf(rule: Rule): string[] {
+function listOwnProblems(rule: Rule): string[] {
   const problems = ruleProblems(rule);
   if (problems.length > 0) return problems;
   const names = [...new Set(objectRulesIn(rule).map(({ resource }) => resource))];
@@ -130,7 +128,7 @@ function problemsOf(rule: Rule): string[] {
   return names.length > 1 ? [problem] : outsideProblems(rule);
 }
 
-/** `request.user` is untyped and looks like a principal, but knows of no actor and may have no id. */
+/** Throws for what is no principal. `request.user` is untyped and looks like a principal, but knows of no actor and may have no id. */
 export function assertPrincipal({ id, via }: Partial<Principal>, place: string): void {
   if (typeof id === 'string' && typeof via === 'string') return;
   throw new TypeError(

@@ -1,13 +1,16 @@
 import { suggest } from '../errors/configuration.js';
-import { useOf } from '../rules/check.js';
-import { describeRule } from '../rules/evaluate.js';
+import { readsInput } from '../rules/check.js';
+import { describeRule } from '../rules/kinds.js';
 import {
   CREATE,
   flattenRule,
-  isGroup,
-  listChildren,
+  leadsThrough,
+  needsObject,
   objectRulesIn,
+  type CanRule,
   type Rule,
+  stepsIn,
+  walkRule,
 } from '../rules/rule.js';
 import { type Assumed, simplify } from '../rules/simplify.js';
 import type { ResourceType } from './resource-type.js';
@@ -72,7 +75,7 @@ export function outsideProblems(rule: Rule): string[] {
   );
 }
 
-/** Only an operator's own grants may reach every tenant. */
+/** Reports each `platform` that asks for no grant. Only an operator's own grants may reach every tenant. */
 export function platformProblems(rule: Rule, policies: Assumed['policies']): string[] {
   const nobody = {
     held: { roles: [], permissions: [] },
@@ -101,62 +104,79 @@ function problemsIn(rule: Rule, about: string | undefined, types: Types): string
 }
 
 function nameProblems(rule: Rule, about: string | undefined, types: Types): string[] {
-  const named = rule.kind === 'relation' || rule.kind === 'can' ? rule : undefined;
-  const onObject =
+  const problems: string[] = [];
+  walkRule(rule, (part, above) => {
+    const found = partProblems(part, stepsIn(above).at(-1)?.resource ?? about, types);
+    problems.push(...found);
+    return found.length === 0;
+  });
+  return problems;
+}
+
+/** The mistakes of one part, without those of the parts inside it. */
+function partProblems(rule: Rule, about: string | undefined, types: Types): string[] {
+  const readsObject =
     rule.kind === 'through' ||
     rule.kind === 'self' ||
-    objectRulesIn(rule)[0] === rule ||
-    (rule.kind === 'check' && useOf('resource', rule.test) === 'always');
-  if (onObject && about === undefined)
+    needsObject(rule) ||
+    (rule.kind === 'check' && readsInput('resource', rule.test) === 'always');
+  if (readsObject && about === undefined)
     return [
       `create has no object, so it cannot use ${describeRule(rule)}. Put that on a field in fields.write.`,
     ];
-  if (rule.kind === 'through') {
-    return types.has(rule.resource ?? '')
-      ? nameProblems(rule.rule, rule.resource, types)
-      : [
-          `through('${rule.field}') leads to no resource '${String(rule.resource)}'. Name one in it, with can() or relation(). ${suggest(String(rule.resource), types.keys())}`,
-        ];
-  }
-  if (!named) return listChildren(rule).flatMap((part) => nameProblems(part, about, types));
-  const type = types.get(named.resource);
-  if (!type) return [noResource(named.resource, types.keys())];
-  if (named.id !== undefined || named.parent)
+  if (rule.kind === 'through' && !types.has(rule.resource ?? ''))
+    return [
+      `through('${rule.field}') leads to no resource '${String(rule.resource)}'. Name one in it, with can() or relation(). ${suggest(String(rule.resource), types.keys())}`,
+    ];
+  if (rule.kind !== 'relation' && rule.kind !== 'can') return [];
+
+  const type = types.get(rule.resource);
+  if (!type) return [noResource(rule.resource, types.keys())];
+  if (rule.id !== undefined || rule.parent)
     return [`${describeRule(rule)} is decided on the policy's object, so it takes no options.`];
-  if (onObject && named.resource !== about)
+  if (readsObject && rule.resource !== about)
     return [
       `${describeRule(rule)} cannot be decided on a '${String(about)}'. Reach it with through().`,
     ];
-  return type.problems.length > 0 ? [] : type.nameProblems(named);
+  return type.problems.length > 0 ? [] : type.nameProblems(rule);
 }
 
 /** Writes the rule out as a query would, and stops as soon as it is endless or too large. */
 function sizeProblems(rule: Rule, types: Types): string[] {
-  let parts = 0;
-  /** @param entered The actions on the way here, since the last step that has a depth. */
-  const walk = (
-    part: Rule,
-    steps: readonly Rule[],
-    entered: readonly Rule[],
-  ): string | undefined => {
-    if (++parts > MAX_PARTS || steps.length > MAX_STEPS)
-      return `written out, it has more than ${MAX_PARTS} parts or ${MAX_STEPS} steps in a row. Lower a depth, or follow fewer fields.`;
-    if (part.kind === 'can') {
-      const action = types.get(part.resource)?.policy?.actions.get(part.action);
-      if (action && entered.includes(action))
-        return `${describeRule(part)} reaches itself. Give a through() on the way a depth, as in { depth: 10 }.`;
-      return action && walk(action, steps, [...entered, action]);
-    }
-    if (part.kind === 'through') {
-      if (steps.filter((step) => step === part).length === part.depth) return undefined;
-      return walk(part.rule, [...steps, part], part.depth === undefined ? entered : []);
-    }
-    return listChildren(part).reduce<string | undefined>(
-      (found, inner) => found ?? walk(inner, steps, entered),
-      undefined,
+  const findAction = ({ resource, action }: CanRule): Rule | undefined =>
+    types.get(resource)?.policy?.actions.get(action);
+
+  /** Whether the action was entered on the way here, with no step since then that has a depth. */
+  const reachesItself = (part: CanRule, above: readonly Rule[]): boolean => {
+    const action = findAction(part);
+    const lastDepth = above.findLastIndex(
+      (one) => one.kind === 'through' && one.depth !== undefined,
     );
+    return above
+      .slice(lastDepth + 1)
+      .some((one) => one.kind === 'can' && findAction(one) === action);
   };
-  return [walk(rule, [], []) ?? []].flat();
+
+  const problems: string[] = [];
+  let parts = 0;
+  const visit = (part: Rule, above: readonly Rule[]): boolean => {
+    if (problems.length > 0) return false;
+    const steps = stepsIn(above);
+    if (++parts > MAX_PARTS || steps.length > MAX_STEPS) {
+      problems.push(
+        `written out, it has more than ${MAX_PARTS} parts or ${MAX_STEPS} steps in a row. Lower a depth, or follow fewer fields.`,
+      );
+    } else if (part.kind === 'can' && reachesItself(part, above)) {
+      problems.push(
+        `${describeRule(part)} reaches itself. Give a through() on the way a depth, as in { depth: 10 }.`,
+      );
+    }
+    const isAtDepth =
+      part.kind === 'through' && steps.filter((step) => step === part).length === part.depth;
+    return !isAtDepth;
+  };
+  walkRule(rule, visit, findAction);
+  return problems;
 }
 
 /** The mistakes that show when the rules of a sound policy are tried out. */
@@ -170,15 +190,15 @@ export function reachProblems(type: ResourceType, types: Types): string[] {
       ? []
       : platformProblems(rule, policies).map((problem) => `${policy.name}, '${name}': ${problem}`),
   );
-  const holder = tenantPath?.[0];
-  const holders = [...(policy.write?.keys() ?? [])].filter(
-    (field) => holder !== undefined && stemOf(field) === stemOf(holder),
+  const tenantField = tenantPath?.[0];
+  const tenantKeys = [...(policy.write?.keys() ?? [])].filter(
+    (field) => tenantField !== undefined && dropIdSuffix(field) === dropIdSuffix(tenantField),
   );
-  return [...problems, ...holders.flatMap((field) => tenantKeyProblems(type, field, policies))];
+  return [...problems, ...tenantKeys.flatMap((field) => tenantKeyProblems(type, field, policies))];
 }
 
-/** A relation and its key, such as `org` and `orgId`, write the same column. */
-export function stemOf(name: string): string {
+/** Gives the name of a key's relation. A relation and its key, such as `org` and `orgId`, write the same column. */
+export function dropIdSuffix(name: string): string {
   return name.replace(/(?<=.)(Id|ID|_id)$/, '');
 }
 
@@ -188,23 +208,17 @@ export function tenantKeyProblems(
   field: string,
   policies: Assumed['policies'],
 ): string[] {
-  const { policy, tenantPath: [holder, more] = [] } = type;
+  const { policy, tenantPath: [tenantField, more] = [] } = type;
   const rule = policy?.write?.get(field);
-  if (!policy || rule === undefined || (rule !== true && isPlatform(rule))) return [];
+  if (!policy || rule === undefined || (rule !== true && leadsThrough(rule, ['platform'])))
+    return [];
   // A rule on the object that the new value points to tests that object's tenant, if it has one.
-  const pointedAt = more && pointedAtBy(type, field, holder);
+  const pointedAt = more && pointedAtBy(type, field, tenantField);
   if (pointedAt && policies?.findStaticType(pointedAt)?.hasTenant) return [];
   return [
     `${policy.name}.fields.write: '${field}' holds the tenant, so a caller could move an object into another. ` +
       (more
-        ? `Give it a can() rule on the resource of '${String(holder)}', whose policy has a tenant, or a platform() rule.`
+        ? `Give it a can() rule on the resource of '${String(tenantField)}', whose policy has a tenant, or a platform() rule.`
         : `Set it in the handler from principal.tenant, or give it a platform() rule.`),
   ];
-}
-
-function isPlatform(rule: Rule): boolean {
-  return (
-    rule.kind === 'platform' ||
-    (isGroup(rule) && rule.rules[rule.kind === 'anyOf' ? 'every' : 'some'](isPlatform))
-  );
 }

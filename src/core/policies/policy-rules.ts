@@ -8,8 +8,8 @@ import {
   type OptionCheck,
   shape,
 } from '../errors/option-checks.js';
-import { ruleProblems } from '../rules/evaluate.js';
-import { isGroup, objectRulesIn, type Rule } from '../rules/rule.js';
+import { ruleProblems } from '../rules/kinds.js';
+import { mapRule, objectRulesIn, type Rule } from '../rules/rule.js';
 import { isPlain, isRecord, readField } from '../values.js';
 import type { FieldList, ResourcePolicy } from './policy.js';
 
@@ -22,10 +22,13 @@ const aRule: OptionCheck = (value, place) =>
   ruleProblems(value).map((problem) => `${place}: ${problem}`);
 
 function recordOf(check: OptionCheck): OptionCheck {
-  return (value, place) =>
-    isRecord(value) && !('kind' in value && typeof value.kind === 'string' && check === aRule)
-      ? Object.entries(value).flatMap(([key, one]) => check(one, `${place}.${key}`))
-      : [`${place} must be an object with a value for each name.`];
+  return (value, place) => {
+    // A rule is an object too, and its keys would be taken for names.
+    const isOneRule = check === aRule && isRecord(value) && typeof value.kind === 'string';
+    if (!isRecord(value) || isOneRule)
+      return [`${place} must be an object with a value for each name.`];
+    return Object.entries(value).flatMap(([key, one]) => check(one, `${place}.${key}`));
+  };
 }
 
 const fieldList = listOf((value, place) =>
@@ -81,20 +84,19 @@ export class PolicyRules {
     const { actions = {}, fields = {} } = policy;
     this.nested = new Map(Object.entries(fields.nested ?? {}));
     for (const [name, rule] of Object.entries(actions)) this.actions.set(name, this.bind(rule));
-    this.read = fields.read && this.listOf('read', fields.read);
-    this.write = fields.write && this.listOf('write', fields.write);
+    this.read = fields.read && this.readList('read', fields.read);
+    this.write = fields.write && this.readList('write', fields.write);
     if (this.conceal && !this.actions.has('read'))
       this.problems.push(
         `${this.name}.conceal needs a read action, which says who may know of an object.`,
       );
   }
 
-  private listOf(list: string, entries: FieldList): FieldRules {
+  private readList(list: string, entries: FieldList): FieldRules {
     const rules = new Map<string, Rule | true>();
     for (const entry of entries) {
-      for (const [name, rule] of typeof entry === 'string'
-        ? [[entry, true] as const]
-        : Object.entries(entry)) {
+      const named = typeof entry === 'string' ? [[entry, true] as const] : Object.entries(entry);
+      for (const [name, rule] of named) {
         const place = `${this.name}.fields.${list}`;
         if (rules.has(name)) this.problems.push(`${place} has '${name}' twice. Keep one.`);
         if (/[.*]|^__proto__$/.test(name))
@@ -107,20 +109,20 @@ export class PolicyRules {
     return rules;
   }
 
-  private bind(rule: Rule, resource = this.resource): Rule {
-    if (rule.kind === 'is') return { kind: 'relation', resource, names: rule.names };
-    if (isGroup(rule))
-      return { ...rule, rules: rule.rules.map((part) => this.bind(part, resource)) };
-    if (rule.kind === 'through') {
-      const nested = resource === this.resource ? this.nested.get(rule.field) : undefined;
-      const related = objectRulesIn(rule.rule)[0]?.resource ?? nested ?? rule.field;
-      return { ...rule, resource: related, rule: this.bind(rule.rule, related) };
-    }
-    return 'rule' in rule && rule.rule ? { ...rule, rule: this.bind(rule.rule, resource) } : rule;
+  /** Fills in the resource of each `is` and `through`. */
+  private bind(rule: Rule): Rule {
+    return mapRule(rule, (part, step) => {
+      const resource = step?.resource ?? this.resource;
+      if (part.kind === 'is') return { kind: 'relation', resource, names: part.names };
+      if (part.kind !== 'through') return part;
+      const namedInside = objectRulesIn(part.rule)[0]?.resource;
+      const nested = resource === this.resource ? this.nested.get(part.field) : undefined;
+      return { ...part, resource: namedInside ?? nested ?? part.field };
+    });
   }
 }
 
-/** A misspelt `tenant` or `fields` would switch a check off. An injected service is no member. */
+/** Lists the keys that are nearly a member. A misspelt `tenant` or `fields` would switch a check off. An injected service is no member. */
 function misspeltIn(policy: object): [string, string][] {
   return Object.entries(policy).flatMap(([key, value]: [string, unknown]) => {
     const member = MEMBERS.includes(key) ? undefined : findNearest(key, MEMBERS);

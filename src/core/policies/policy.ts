@@ -1,7 +1,26 @@
-import type { ResourceName } from '../authz-types.js';
+import type { Call } from '../call.js';
+import type { MaybePromise } from '../maybe-promise.js';
+import type { Principal } from '../principal/principal.js';
 import type { Rule } from '../rules/rule.js';
-import { mark, type RelationResolver } from './relation-resolver.js';
 import type { Source } from './source.js';
+
+/** Tells whether a principal stands in a relation to a resource. Only `true` passes. */
+export type Relation<Resource> = (
+  principal: Principal,
+  resource: Resource,
+) => MaybePromise<boolean | undefined>;
+
+/** Loads one kind of resource, and defines relations to it. */
+export interface RelationResolver<Resource = unknown> {
+  /** `null` or `undefined` is 404. Of several resolvers of one resource, one has it. */
+  load?(id: string, call: Call): MaybePromise<Resource | null | undefined>;
+  readonly relations?: Readonly<Record<string, Relation<Resource>>>;
+  /**
+   * The field that holds the resource's tenant. Another tenant's object is then a 404, for admins too.
+   * `false` says that all tenants share it.
+   */
+  readonly tenant?: string | false;
+}
 
 /** Fields by name. `{ name: rule }` asks more than the endpoint did. */
 export type FieldList = readonly (string | Readonly<Record<string, Rule>>)[];
@@ -22,21 +41,4 @@ export interface ResourcePolicy<Resource = unknown> extends RelationResolver<Res
   readonly fields?: PolicyFields;
   /** A caller who is denied and may not `read` an object gets what a missing one gives. */
   readonly conceal?: boolean;
-}
-
-/**
- * Marks the provider that says all about access to one kind of object.
- *
- * @example
- * \@Policy('post')
- * export class PostPolicy {
- *   constructor(\@InjectRepository(Post) private readonly posts: Repository<Post>) {}
- *   source() { return typeOrmSource(this.posts); }
- *   relations = { author: byField('authorId') };
- *   actions = { read: signedIn(), update: anyOf(role('admin'), is('author')) };
- *   fields = { read: ['id', 'title'], write: ['title'] };
- * }
- */
-export function Policy(resource: ResourceName): ClassDecorator {
-  return mark({ resource, isPolicy: true });
 }

@@ -3,16 +3,10 @@ import { AuthzConfigurationError, suggest } from '../errors/configuration.js';
 import { DenialError } from '../errors/denial.js';
 import { andThen, type MaybePromise } from '../maybe-promise.js';
 import { ALL, type Condition, NONE } from '../rules/condition.js';
-import type { Context, ResourceRules } from '../rules/context.js';
-import { compileRule } from '../rules/evaluate.js';
 import type { RelationRule, ResourceRule, Rule } from '../rules/rule.js';
-import { combine, type Evaluator, groupIn, type Verdict } from '../rules/verdict.js';
-import { isFieldRelation } from './field-relations.js';
-import { isPath } from './match-spec.js';
+import { isFieldRelation, isPath } from './field-relations.js';
 import { PolicyRules } from './policy-rules.js';
-import type { ResourcePolicy } from './policy.js';
-import { relate } from './relate.js';
-import type { Relation, RelationResolver } from './relation-resolver.js';
+import type { Relation, RelationResolver, ResourcePolicy } from './policy.js';
 import type { Source } from './source.js';
 
 /** A resolver, and whether it is a `@Policy`. Of any other only `load`, `relations` and `tenant` are read. */
@@ -22,7 +16,7 @@ export interface Member {
 }
 
 /** The policy and the resolvers of one resource, merged. */
-export class ResourceType implements ResourceRules {
+export class ResourceType {
   readonly problems: string[] = [];
   readonly relations = new Map<string, Relation<unknown>>();
   /** What its `@Policy` class says, if it has one. */
@@ -53,6 +47,7 @@ export class ResourceType implements ResourceRules {
     return this.tenantPath !== undefined;
   }
 
+  /** Whether a database can tell what an object in hand does not. */
   get hasSource(): boolean {
     return this.makeSource !== undefined;
   }
@@ -102,45 +97,29 @@ export class ResourceType implements ResourceRules {
     });
   }
 
-  action(action: string): Evaluator {
+  /** Gives the rule of an action. It throws for one that is not defined. */
+  findAction(action: string): Rule {
     const rule = this.policy?.actions.get(action);
-    if (rule) return compileRule(rule);
+    if (rule) return rule;
     throw new AuthzConfigurationError(
       this.nameProblems({ kind: 'can', resource: this.name, action }),
     );
   }
 
-  relates(rule: RelationRule, context: Context, object: unknown): MaybePromise<Verdict> {
-    const { names } = rule;
-    if (names.length === 1) return this.relatesBy(names[0] as string, rule, context, object);
-    const one = (name: string): MaybePromise<Verdict> =>
-      this.relatesBy(name, rule, context, object);
-    return combine(groupIn(context, 'anyOf'), rule, this.dataFirst(names), context, one);
-  }
-
-  private relatesBy(
-    name: string,
-    rule: RelationRule,
-    context: Context,
-    object: unknown,
-  ): MaybePromise<Verdict> {
+  /** Gives one of the relations that a rule names. It throws for one that is not defined. */
+  findRelation(name: string, rule: RelationRule): Relation<unknown> {
     const relation = this.relations.get(name);
-    if (!relation) throw new AuthzConfigurationError(this.nameProblems(rule));
-    return relate(name, relation, rule, context, object);
+    if (relation) return relation;
+    throw new AuthzConfigurationError(this.nameProblems(rule));
   }
 
-  private dataFirst(names: readonly string[]): readonly string[] {
-    const isData = (name: string): boolean => isFieldRelation(this.relations.get(name) ?? {});
-    return names.every(isData)
-      ? names
-      : [...names.filter(isData), ...names.filter((name) => !isData(name))];
-  }
-
+  /** Gives the rows of a tenant. A call with no tenant has none of them. */
   tenantCondition(tenant: string | undefined): Condition {
     if (!this.tenantPath) return ALL;
     return typeof tenant === 'string' ? { kind: 'id', path: this.tenantPath, id: tenant } : NONE;
   }
 
+  /** Asks the database whether the row of each object meets the condition. */
   matching(objects: readonly object[], condition: Condition): Promise<boolean[]> {
     return (this.source as Source).matching(objects, condition);
   }

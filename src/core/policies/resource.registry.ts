@@ -1,18 +1,37 @@
-import type { ModulesContainer } from '@nestjs/core';
-import { discoverResolvers, type Provided } from '../../nest/resources/discover-resolvers.js';
 import type { Call } from '../call.js';
 import { AuthzConfigurationError } from '../errors/configuration.js';
 import { andThen, inTurn, isPending, type MaybePromise } from '../maybe-promise.js';
 import { readField } from '../values.js';
 import { noResource, policyProblems, reachProblems } from './policy-problems.js';
 import { MEMBERS, type PolicyRules } from './policy-rules.js';
-import type { RelationResolver } from './relation-resolver.js';
+import type { RelationResolver } from './policy.js';
 import { type Member, ResourceType } from './resource-type.js';
 import { sourceProblems } from './source-problems.js';
 
+/** One resolver or policy of a resource. */
+export interface Provided {
+  readonly resource: string;
+  readonly isPolicy: boolean;
+  /** Where one instance serves all calls, and has been made. */
+  readonly instance: RelationResolver | undefined;
+  /** For any other: its class, and the way to get a request's own. */
+  readonly scoped?: {
+    readonly type: new () => RelationResolver;
+    resolve(request: object): Promise<RelationResolver>;
+  };
+}
+
+/** Where the registry finds the app's resolvers and policies. */
+export interface Discovery {
+  /** A lazily loaded module changes it, and the registry then looks again. */
+  readonly moduleCount: number;
+  /** @param onOutdated Is called later if the answer was given before every provider was made. */
+  discover(onOutdated: () => void): readonly Provided[];
+}
+
 /** What the registry found when it last looked. */
 interface Found {
-  readonly modules: number;
+  readonly moduleCount: number;
   readonly hasPolicies: boolean;
   readonly provided: ReadonlyMap<string, readonly Provided[]>;
   /** Each resource as far as it can be known with no request. With singletons alone, that is all of it. */
@@ -28,7 +47,7 @@ export class ResourceRegistry {
   private readonly registered: Provided[] = [];
   private cached: Found | undefined;
 
-  constructor(private readonly modules: ModulesContainer) {}
+  constructor(private readonly discovery: Discovery) {}
 
   get names(): string[] {
     return [...this.found.provided.keys()];
@@ -88,12 +107,13 @@ export class ResourceRegistry {
     const { ready } = this.found;
     const known = ready.get(resource);
     if (known) return known;
-    const type = andThen(this.inspect(resource, call), this.sound);
+    const type = andThen(this.inspect(resource, call), this.assertUsable);
     if (!isPending(type)) ready.set(resource, type);
     return type;
   }
 
-  private readonly sound = (type: ResourceType): ResourceType => {
+  /** Throws for a resource that has a mistake, and for any policy while another has one. */
+  private readonly assertUsable = (type: ResourceType): ResourceType => {
     const problems = type.problems.length > 0 || !type.policy ? type.problems : this.found.problems;
     if (problems.length > 0) throw new AuthzConfigurationError(problems);
     // Start-up sees no policy of a lazy module, and each request may bring a source of its own.
@@ -102,24 +122,24 @@ export class ResourceRegistry {
     return type;
   };
 
-  /** A lazily loaded module changes the number of modules. */
   private get found(): Found {
-    if (this.cached?.modules === this.modules.size) return this.cached;
-    const all = [...discoverResolvers(this.modules), ...this.registered];
+    if (this.cached?.moduleCount === this.discovery.moduleCount) return this.cached;
+    return (this.cached = this.discover());
+  }
+
+  private discover(): Found {
+    const discovered = this.discovery.discover(() => (this.cached = undefined));
+    const all = [...discovered, ...this.registered];
     const provided = new Map<string, Provided[]>();
     for (const one of all) provided.set(one.resource, [...(provided.get(one.resource) ?? []), one]);
     const hasPolicies = all.some(({ isPolicy }) => isPolicy);
-    const found = {
-      modules: this.modules.size,
+    return {
+      moduleCount: this.discovery.moduleCount,
       hasPolicies,
       provided,
       ready: new Map<string, ResourceType>(),
       ...buildStaticTypes(provided, hasPolicies),
     };
-    this.cached = found;
-    const early = all.filter(({ scoped }) => scoped?.isEarly);
-    if (early.length > 0) setImmediate(() => (this.cached = undefined)).unref();
-    return found;
   }
 }
 
@@ -132,7 +152,7 @@ function buildStaticTypes(
   for (const [name, all] of provided) {
     const members = all.flatMap(({ instance, scoped, isPolicy }): Member | [] => {
       if (instance || !scoped) return { resolver: instance as RelationResolver, isPolicy };
-      // The rules of a policy are fields of its instance. In an app with none, no resolver is made early.
+      // The rules of a policy are fields of its instance. In an app with none, no resolver is made before a request.
       if (!hasPolicies) return [];
       try {
         const resolver = new scoped.type();

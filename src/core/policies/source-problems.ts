@@ -1,9 +1,8 @@
 import { findNearest, suggest } from '../errors/configuration.js';
-import { listChildren, type Rule } from '../rules/rule.js';
+import { type Rule, stepsIn, walkRule } from '../rules/rule.js';
 import type { Assumed } from '../rules/simplify.js';
-import { isDataRelation } from './field-relations.js';
-import { pathsIn } from './match-spec.js';
-import { pointedAtBy, stemOf, tenantKeyProblems } from './policy-problems.js';
+import { isDataRelation, pathsIn } from './field-relations.js';
+import { pointedAtBy, dropIdSuffix, tenantKeyProblems } from './policy-problems.js';
 import type { PolicyRules } from './policy-rules.js';
 import type { ResourceType } from './resource-type.js';
 import type { Source } from './source.js';
@@ -14,13 +13,13 @@ export function sourceProblems(type: ResourceType, policies?: Assumed['policies'
   if (!policy || !source || type.problems.length > 0) return [];
   const fields = source.fields([]);
   const written = [...(policy.write ?? [])];
-  const relationOf = (field: string): string | undefined =>
+  const findRelation = (field: string): string | undefined =>
     fields?.get(field)?.references?.relation;
   const rules = [
     ...policy.actions.values(),
     ...(policy.read?.values() ?? []),
     ...written.flatMap(([field, rule]) =>
-      pointedAtBy(type, field, relationOf(field)) ? [] : rule,
+      pointedAtBy(type, field, findRelation(field)) ? [] : rule,
     ),
   ];
   const uses: Use[] = [
@@ -30,7 +29,7 @@ export function sourceProblems(type: ResourceType, policies?: Assumed['policies'
         path,
       })),
     ),
-    ...rules.flatMap((rule) => (rule === true ? [] : usesIn(rule, []))),
+    ...rules.flatMap((rule) => (rule === true ? [] : listUses(rule))),
     { place: 'tenant', path: tenantPath },
   ];
   const problems = new Set([
@@ -40,9 +39,12 @@ export function sourceProblems(type: ResourceType, policies?: Assumed['policies'
     ...listProblems(policy, fields),
   ]);
   // A key that is named like its relation has been looked at without the source.
-  const [holder] = tenantPath;
+  const [tenantField] = tenantPath;
   const keys = written.filter(
-    ([field]) => holder && relationOf(field) === holder && stemOf(field) !== stemOf(holder),
+    ([field]) =>
+      tenantField &&
+      findRelation(field) === tenantField &&
+      dropIdSuffix(field) !== dropIdSuffix(tenantField),
   );
   return [
     ...Array.from(problems, (problem) => `${policy.name}.${problem}`),
@@ -58,13 +60,19 @@ interface Use {
   readonly isStep?: boolean;
 }
 
-/** @param from The steps that led to the rule. */
-function usesIn(rule: Rule, from: readonly string[]): Use[] {
-  if (rule.kind === 'self')
-    return [{ place: `self('${rule.param}')`, path: [...from, rule.param] }];
-  if (rule.kind !== 'through') return listChildren(rule).flatMap((part) => usesIn(part, from));
-  const path = [...from, ...rule.field.split('.')];
-  return [{ place: `through('${rule.field}')`, path, isStep: true }, ...usesIn(rule.rule, path)];
+function listUses(rule: Rule): Use[] {
+  const uses: Use[] = [];
+  walkRule(rule, (part, above) => {
+    const from = stepsIn(above).flatMap(({ field }) => field.split('.'));
+    if (part.kind === 'self')
+      uses.push({ place: `self('${part.param}')`, path: [...from, part.param] });
+    if (part.kind === 'through') {
+      const path = [...from, ...part.field.split('.')];
+      uses.push({ place: `through('${part.field}')`, path, isStep: true });
+    }
+    return true;
+  });
+  return uses;
 }
 
 function pathProblems(source: Source, { path, isStep }: Use): string[] {

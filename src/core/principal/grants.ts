@@ -3,7 +3,6 @@ import { BoundedCache } from '../bounded-cache.js';
 import { listKnown } from '../errors/configuration.js';
 import { listOf, must, optional, type OptionCheck, shape } from '../errors/option-checks.js';
 import { isRecord, toText } from '../values.js';
-import type { Principal } from './principal.js';
 
 /**
  * What each role grants.
@@ -147,7 +146,7 @@ export function grantsCovering(permission: string): string[] {
 
 /** What a caller holds without any tenant; `undefined` where the principal does not tell. */
 export function findOwnGrants(
-  caller: HeldNames & Pick<Principal, 'tenant' | 'ownGrants'>,
+  caller: HeldNames & { readonly tenant?: string; readonly ownGrants?: HeldNames },
 ): HeldNames | undefined {
   const { ownGrants: own } = caller;
   // A principal whose tenant the app has removed still holds what that tenant gave.
@@ -167,7 +166,7 @@ export function toNames(value: unknown): string[] {
   return items.map(toText).filter((name) => name !== undefined);
 }
 
-/** As `namesOf`, and `{ leads: { view: true } }` is `leads:view`. */
+/** As `toNames`, and `{ leads: { view: true } }` is `leads:view`. */
 export function toPermissions(value: unknown): string[] {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) return toNames(value);
   return Object.entries(value).flatMap(([subject, actions]: [string, unknown]) =>
@@ -179,7 +178,7 @@ export function toPermissions(value: unknown): string[] {
   );
 }
 
-/** As `namesOf`, split on spaces. */
+/** As `toNames`, split on spaces. */
 export function toScopes(value: unknown): string[] {
   return toNames(value).flatMap((scopes) => scopes.split(' ').filter((scope) => scope !== ''));
 }

@@ -78,11 +78,11 @@ export function grantHints(
   permissions: unknown,
 ): Hint[] {
   const hints: Hint[] = [];
-  const ofRoles = shapeHint(prefix, 'role', roles);
-  const ofPermissions = isRecord(permissions)
+  const rolesHint = shapeHint(prefix, 'role', roles);
+  const permissionsHint = isRecord(permissions)
     ? undefined
     : shapeHint(prefix, 'permission', permissions);
-  if (ofRoles) hints.push(ofRoles);
-  if (ofPermissions) hints.push(ofPermissions);
+  if (rolesHint) hints.push(rolesHint);
+  if (permissionsHint) hints.push(permissionsHint);
   return hints;
 }

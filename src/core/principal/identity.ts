@@ -38,7 +38,7 @@ export class CheckedIdentity implements Identity, HeldNames {
   readonly user: object | undefined;
   readonly expiresAt: number | undefined;
   readonly actor: CheckedIdentity | undefined;
-  /** `keyOf` its names, worked out once. */
+  /** `toGrantsKey` of its names, worked out once. */
   readonly key: string;
   /** `undefined` if there are none, so that a returning credential costs one look. */
   readonly warnings: readonly SetupWarning[] | undefined;

@@ -1,49 +1,56 @@
 import { AuthzConfigurationError } from '../errors/configuration.js';
 import { andThen, attempt, type MaybePromise } from '../maybe-promise.js';
 import type { Principal } from '../principal/principal.js';
-import { type Context, principalIn } from './context.js';
-import { standsForObject } from './meets.js';
+import { standsForObject } from './condition.js';
+import {
+  ANY_ROW,
+  type Context,
+  type Evaluator,
+  inexpressible,
+  NO_OBJECT,
+  principalIn,
+} from './context.js';
 import type { CheckInput, CheckRule } from './rule.js';
-import { ANY_ROW, NO_OBJECT } from './target.js';
-import { type Evaluator, inexpressible, openAs, unknownFor, type Verdict } from './verdict.js';
+import { dependsOn, unknownFor, type Verdict } from './verdict.js';
 
 /** What a check gets in place of an object that it cannot have. Its answer then does not count. */
 const BLANK = Object.freeze({});
 /** Stands for the answer of a check that read such an object, or an absent one under `strict`. */
-const IN_VAIN = Symbol('in vain');
+const NO_ANSWER = Symbol('no answer');
 
 /** Runs the app's function at most once, with its object loaded first, and throws nothing through it. */
 export function compileCheck(rule: CheckRule): Evaluator {
-  const use = useOf('resource', rule.test);
-  const needsCaller = useOf('principal', rule.test) !== 'never';
+  const readsObject = readsInput('resource', rule.test);
+  const needsCaller = readsInput('principal', rule.test) !== 'never';
 
   const decide = (context: Context, object: unknown): MaybePromise<Verdict> => {
-    if (use === 'always' && !isAtHand(object)) return withoutObject(rule, context);
+    if (readsObject === 'always' && !isAtHand(object)) return withoutObject(rule, context);
     const checks = (context.evaluation.checks ??= new Map<unknown, Map<unknown, unknown>>());
     // Inside `platform` it sees other grants, so it is another question.
-    const known = needsCaller && context.grants !== context.caller ? rule.test : rule;
+    const question = needsCaller && context.grants !== context.caller ? rule.test : rule;
     const answerFor = (key: unknown): MaybePromise<unknown> => {
       const answers = checks.get(key) ?? new Map<unknown, unknown>();
-      if (!answers.has(known)) checks.set(key, answers.set(known, run(rule, context, key)));
-      return answers.get(known);
+      if (!answers.has(question)) checks.set(key, answers.set(question, run(rule, context, key)));
+      return answers.get(question);
     };
     // What it has answered for a whole list, without reading a row, stands for each row.
-    const given = checks.get(ANY_ROW)?.has(known)
-      ? andThen(answerFor(ANY_ROW), (answer) => (answer === IN_VAIN ? answerFor(object) : answer))
+    const given = checks.get(ANY_ROW)?.has(question)
+      ? andThen(answerFor(ANY_ROW), (answer) => (answer === NO_ANSWER ? answerFor(object) : answer))
       : answerFor(object);
     return andThen(given, (answer) => {
-      if (answer === IN_VAIN) return withoutObject(rule, context);
-      if (typeof answer === 'boolean') return answer !== context.isNegated || { rule };
-      return context.isNegated
-        ? unknownFor(rule, `check '${rule.name}' gave neither true nor false`)
-        : { rule };
+      if (answer === NO_ANSWER) return withoutObject(rule, context);
+      const wanted = !context.isNegated;
+      if (answer === wanted) return true;
+      if (!context.isNegated || typeof answer === 'boolean') return { rule };
+      return unknownFor(rule, `check '${rule.name}' gave neither true nor false`);
     });
   };
 
   return (context) => {
     if (needsCaller && !context.caller) return { rule };
-    if (context.asks === 'data') return openAs(rule, 'it is a function');
-    if (use === 'never' || context.target?.object === NO_OBJECT) return decide(context, NO_OBJECT);
+    if (context.question === 'dataOnly') return dependsOn(rule, 'it is a function');
+    if (readsObject === 'never' || context.target?.object === NO_OBJECT)
+      return decide(context, NO_OBJECT);
     return andThen(context.target?.read(context), (object) => {
       // Another tenant's object fails whatever the check says, so it is not run on a blank.
       if (object !== context.target?.object) return { rule };
@@ -57,27 +64,32 @@ function isAtHand(object: unknown): boolean {
   return object !== undefined && object !== ANY_ROW;
 }
 
+/** Calls the app's function. If it reads an object that is not at hand, neither its answer nor its error counts. */
 function run(rule: CheckRule, context: Context, object: unknown): MaybePromise<unknown> {
   const { app, call, place } = context.evaluation;
-  const seen = { inVain: false };
+  const seen = { missedObject: false };
   const input = {
     principal: principalIn(context) as Principal,
     call,
     get resource(): never {
-      if (object === NO_OBJECT) seen.inVain = app.onAbsentResource?.(place, rule.name) ?? false;
-      else seen.inVain = !isAtHand(object);
-      return (seen.inVain ? BLANK : object === NO_OBJECT ? undefined : object) as never;
+      if (object === NO_OBJECT) {
+        seen.missedObject = app.onAbsentResource?.(place, rule.name) ?? false;
+        return (seen.missedObject ? BLANK : undefined) as never;
+      }
+      seen.missedObject = !isAtHand(object);
+      return (seen.missedObject ? BLANK : object) as never;
     },
   };
   const result = attempt(
     () => rule.test(input),
     (error) => {
-      if (!seen.inVain) throw error;
+      if (!seen.missedObject) throw error;
     },
   );
-  return andThen(result, (answer) => (seen.inVain ? IN_VAIN : answer));
+  return andThen(result, (answer) => (seen.missedObject ? NO_ANSWER : answer));
 }
 
+/** Makes the verdict of a check that needs an object and has none. */
 function withoutObject(rule: CheckRule, context: Context): Verdict {
   const { target, evaluation } = context;
   if (!target) {
@@ -98,7 +110,7 @@ function withoutObject(rule: CheckRule, context: Context): Verdict {
  * Whether a function reads a field of its argument, as far as its parameter list shows:
  * `({ principal }) => ...` cannot reach `resource`. On any doubt, it may.
  */
-export function useOf(field: keyof CheckInput, test: object): 'always' | 'never' | 'maybe' {
+export function readsInput(field: keyof CheckInput, test: object): 'always' | 'never' | 'maybe' {
   const text = Function.prototype.toString.call(test);
   const pattern = /^[\w$\s]*\(\s*(\{[\w$\s,:{}]*\})?[\s,]*\)/.exec(text);
   if (!pattern || /\barguments\b|\[native code\]/.test(text)) return 'maybe';

@@ -1,7 +1,94 @@
-import { isRecord } from '../values.js';
-import { type Kind, KINDS } from './kinds.js';
-import { isGroup, listChildren, type Rule } from './rule.js';
-import { type Evaluator, openAs } from './verdict.js';
+import { andThen, isPending, type MaybePromise } from '../maybe-promise.js';
+import {
+  findOwnGrants,
+  grantsCovering,
+  type HeldNames,
+  holds,
+  holdsAny,
+} from '../principal/grants.js';
+import { compileCheck } from './check.js';
+import { NONE } from './condition.js';
+import {
+  ANY_ROW,
+  type Context,
+  evaluatePart,
+  type Evaluator,
+  groupIn,
+  Target,
+  testsCount,
+} from './context.js';
+import { decideRelation } from './relation.js';
+import {
+  type AnyoneRule,
+  type CanRule,
+  CREATE,
+  flattenRule,
+  type GroupRule,
+  listChildren,
+  type NamesRule,
+  type RelationRule,
+  type ResourceRule,
+  type Rule,
+} from './rule.js';
+import { compileSelf } from './self.js';
+import { withinTenant } from './tenant-boundary.js';
+import { compileThrough } from './through.js';
+import {
+  combine,
+  dependsOn,
+  toCondition,
+  unknownFor,
+  type Verdict,
+  wrapVerdict,
+} from './verdict.js';
+
+/** How one kind of rule is decided. */
+interface KindEvaluator<Part> {
+  /** A group tries its cheap parts first: 0 reads the principal, 1 is the app's code, 2 loads, 3 follows a field. */
+  readonly cost?: number;
+  /**
+   * It looks at the caller's standing itself, or leaves that to the rules inside it. Any other kind
+   * fails without running where tests do not count, and stays undecided in a trial that does not list it.
+   */
+  readonly alwaysRuns?: true;
+  /**
+   * Under `context.isNegated` the evaluator must tell whether the rule is known not to hold.
+   *
+   * @param parts The rules inside it, compiled.
+   */
+  compile(rule: Part, parts: readonly Evaluator[]): Evaluator;
+}
+
+/** The guard, the service, queries and reports all decide by this table. */
+const EVALUATORS: { readonly [Name in Rule['kind']]: KindEvaluator<Rule & { kind: Name }> } = {
+  role: { compile: (rule) => onGrants(rule, ({ roles }) => holdsAny(roles, rule.names)) },
+  permission: { compile: compilePermission },
+  scope: {
+    compile: (rule) =>
+      onCaller(rule, ({ scopes }) => rule.names.every((name) => holds(scopes, name))),
+  },
+  notImpersonated: { compile: (rule) => onCaller(rule, ({ actor }) => !actor) },
+  signedIn: { alwaysRuns: true, compile: compileSignedIn },
+  self: { compile: compileSelf },
+  check: { cost: 1, compile: compileCheck },
+  relation: { cost: 2, compile: compileRelation },
+  // A policy turns it into a `relation` to its own resource. Anywhere else it is a mistake.
+  is: { compile: (rule) => () => ({ rule }) },
+  can: { cost: 2, alwaysRuns: true, compile: compileCan },
+  through: {
+    cost: 3,
+    alwaysRuns: true,
+    compile: (rule, [inner]) => compileThrough(rule, inner as Evaluator),
+  },
+  not: { alwaysRuns: true, compile: (rule, [inner]) => compileNot(rule, inner as Evaluator) },
+  anyone: { alwaysRuns: true, compile: (rule, [inner]) => compileAnyone(rule, inner) },
+  platform: {
+    alwaysRuns: true,
+    compile: (rule, [inner]) => compilePlatform(rule, inner as Evaluator),
+  },
+  anyOf: { alwaysRuns: true, compile: compileGroup },
+  allOf: { alwaysRuns: true, compile: compileGroup },
+};
 
 const compiled = new WeakMap<Rule, Evaluator>();
 
@@ -13,49 +100,206 @@ export function compileRule(rule: Rule): Evaluator {
 }
 
 function compile(rule: Rule): Evaluator {
-  const kind = kindOf(rule);
-  const parts = listChildren(rule).toSorted((a, b) => costOf(a) - costOf(b));
+  const kind: KindEvaluator<Rule> = EVALUATORS[rule.kind];
+  const parts = listChildren(rule).toSorted((a, b) => estimateCost(a) - estimateCost(b));
   const evaluate = kind.compile(rule, parts.map(compile));
-  if (kind.passesOn) return evaluate;
+  if (kind.alwaysRuns) return evaluate;
   const unmet = { rule };
   return (context) => {
-    if (context.isClosed) return unmet;
-    if (context.evaluation.decidedKinds?.includes(rule.kind) !== false) return evaluate(context);
-    return openAs(context.isNegated ? { kind: 'not', rule } : rule, 'there is no call');
+    if (!testsCount(context)) return unmet;
+    const { decidedKinds } = context.evaluation;
+    if (decidedKinds && !decidedKinds.includes(rule.kind))
+      return leaveUndecided(rule, context, 'there is no call');
+    return evaluate(context);
   };
 }
 
-/** The mistakes in a rule that show without knowing the app. */
-export function ruleProblems(value: unknown): string[] {
-  if (!isRecord(value) || !Object.hasOwn(KINDS, String(value.kind))) {
-    return [
-      `expected a rule and got ${typeof value}. Make one with role(), permission(), relation() ` +
-        `or another builder; an undefined one often comes from a circular import.`,
-    ];
+function estimateCost(rule: Rule): number {
+  return flattenRule(rule).reduce(
+    (most, { kind }) => Math.max(most, EVALUATORS[kind].cost ?? 0),
+    0,
+  );
+}
+
+function leaveUndecided(rule: Rule, { isNegated }: Context, why: string): Verdict {
+  return dependsOn(isNegated ? { kind: 'not', rule } : rule, why);
+}
+
+// Rules that hold other rules.
+
+function compileGroup(rule: GroupRule, parts: readonly Evaluator[]): Evaluator {
+  return (context) => combine(groupIn(context, rule.kind), rule, parts, context, evaluatePart);
+}
+
+function compileNot(rule: Rule, inner: Evaluator): Evaluator {
+  return (context) => {
+    // Every test fails for an outsider, and that must not make a `not` hold.
+    if (!testsCount(context)) return { rule };
+    return decideInner(rule, inner, { ...context, isNegated: !context.isNegated });
+  };
+}
+
+/** Admits an outsider to the rule inside it. It never reaches another tenant's object. */
+function compileAnyone(rule: AnyoneRule, inner: Evaluator | undefined): Evaluator {
+  if (!inner) {
+    return ({ standing, isNegated }) => (isNegated || standing === 'otherTenant' ? { rule } : true);
   }
-  const rule = value as unknown as Rule;
-  return (kindOf(rule).problems?.(rule) ?? []).concat(...listChildren(rule).map(ruleProblems));
+  return (context) => {
+    if (testsCount(context)) return decideInner(rule, inner, context);
+    // A non-member counts as anonymous in here, with no id, role or permission.
+    const caller = context.evaluation.isMember ? context.caller : undefined;
+    // On another tenant's object it goes on only to reach a `platform` further in.
+    const standing = context.standing === 'outsider' ? 'admitted' : 'otherTenant';
+    return decideInner(rule, inner, { ...context, caller, grants: caller, standing });
+  };
 }
 
-/** A rule in words: `role admin or author of post`. With `ids`, it says where a relation's object is found. */
-export function describeRule(rule: Rule, { ids = false } = {}): string {
-  const isAlone = isGroup(rule) && rule.rules.length === 1;
-  const part = (inner: Rule): string =>
-    !isAlone && isCompound(inner)
-      ? `(${describeRule(inner, { ids })})`
-      : describeRule(inner, { ids });
-  return kindOf(rule).words(rule, part, ids);
+/** Decides the rule inside it on the caller's own grants, for the objects of every tenant. */
+function compilePlatform(rule: Rule, inner: Evaluator): Evaluator {
+  return (context) => {
+    if (!context.caller) return { rule };
+    const grants = findOwnGrants(context.caller);
+    if (!grants)
+      return unknownFor(rule, `the principal does not tell its own grants from its tenant's`);
+    return decideInner(rule, inner, { ...context, grants, standing: 'platform' });
+  };
 }
 
-function kindOf(rule: Rule): Kind<Rule> {
-  return KINDS[rule.kind];
+function decideInner(rule: Rule, inner: Evaluator, context: Context): MaybePromise<Verdict> {
+  return andThen(inner(context), (verdict) => wrapVerdict(rule, verdict));
 }
 
-function costOf(rule: Rule): number {
-  return Math.max(kindOf(rule).cost ?? 0, ...listChildren(rule).map(costOf));
+// Tests of the caller.
+
+function compileSignedIn(rule: Rule): Evaluator {
+  return (context) => {
+    if (!testsCount(context)) return { rule };
+    const isSignedIn = Boolean(context.caller);
+    const passes = context.isNegated ? !isSignedIn : isSignedIn;
+    return passes ? true : { rule };
+  };
 }
 
-function isCompound(rule: Rule): boolean {
-  if (isGroup(rule)) return rule.rules.length > 1 || rule.rules.some(isCompound);
-  return 'names' in rule && rule.names.length > 1;
+/** Compiles a test of the caller. With no caller it fails, under `not` too. */
+function onCaller(
+  rule: Rule,
+  test: (caller: NonNullable<Context['caller']>) => boolean,
+): Evaluator {
+  const unmet = { rule };
+  return ({ caller, isNegated }) => {
+    if (caller === undefined) return unmet;
+    const passes = isNegated ? !test(caller) : test(caller);
+    return passes ? true : unmet;
+  };
+}
+
+function compilePermission(rule: NamesRule): Evaluator {
+  const needs = rule.names.map(grantsCovering);
+  return onGrants(rule, ({ permissions }) => needs.every((any) => holdsAny(permissions, any)));
+}
+
+/** Compiles a test of roles or permissions. With no caller it fails, under `not` too. */
+function onGrants(rule: NamesRule, test: (grants: HeldNames) => boolean): Evaluator {
+  const unmet = { rule };
+
+  /** Whether the tenant gave what is asked, counting what `tenants.grantable` then left out. */
+  const wasGiven = ({ caller }: Context): boolean =>
+    caller?.unboundedGrants ? test(caller.unboundedGrants) : false;
+
+  const decideHeld = (grants: HeldNames, context: Context): Verdict => {
+    if (test(grants)) return true;
+    if (context.standing === 'platform' || !wasGiven(context)) return unmet;
+    return unknownFor(rule, 'the tenant gave it, and tenants.grantable does not list it');
+  };
+
+  /** A role such as `banned` must not be shed by losing it on the way. */
+  const decideLacked = (grants: HeldNames, context: Context): Verdict => {
+    const { app, tenant } = context.evaluation;
+    // A principal that the app made may have no lists, which proves nothing.
+    if (!Array.isArray(grants.roles) || !Array.isArray(grants.permissions)) return unmet;
+    if (test(grants)) return unmet;
+    // Inside `platform`, what a tenant gives does not count either way.
+    if (context.standing === 'platform') return true;
+    if (tenant !== undefined) return wasGiven(context) ? unmet : true;
+    // A caller could leave the tenant out of the call to be rid of what it gives.
+    const couldBeGiven = rule.names.some((name) => app.couldGrant?.(rule.kind as 'role', name));
+    if (!couldBeGiven) return true;
+    return unknownFor(rule, `a tenant could grant it, and the call has no tenant`);
+  };
+
+  return (context) => {
+    const { grants, isNegated } = context;
+    if (!grants) return unmet;
+    return isNegated ? decideLacked(grants, context) : decideHeld(grants, context);
+  };
+}
+
+// Rules that name a resource.
+
+function compileRelation(rule: RelationRule): Evaluator {
+  return onTarget(rule, (context, target) => {
+    const object = target.read(context);
+    return isPending(object)
+      ? object.then((loaded) => decideRelation(rule, context, loaded))
+      : decideRelation(rule, context, object);
+  });
+}
+
+function compileCan(rule: CanRule): Evaluator {
+  if (rule.list) return (context) => decideList(rule, context);
+  if (rule.action !== CREATE)
+    return onTarget(rule, (context, target) => decideAction(rule, context, target));
+  return (context) =>
+    andThen(context.evaluation.findType(rule.resource), (type) =>
+      decideAction(rule, context, new Target(type, undefined)),
+    );
+}
+
+/** Gives `decide` the rule's object. Where an endpoint names several, each part finds its own, and the database is asked at once. */
+function onTarget(
+  rule: ResourceRule,
+  decide: (context: Context, target: Target) => MaybePromise<Verdict>,
+): Evaluator {
+  return (context) => {
+    if (context.target) return decide(context, context.target);
+    const target = context.evaluation.findTarget?.(rule);
+    if (!target) return { rule };
+    return andThen(decide({ ...context, target }, target), (verdict) => target.askSource(verdict));
+  };
+}
+
+/** Decides the rule that the policy has for the action. */
+function decideAction(rule: CanRule, context: Context, target: Target): MaybePromise<Verdict> {
+  const { evaluation } = context;
+  const { type } = target;
+  // Only a report may have no policies at hand.
+  if (!type)
+    return testsCount(context) ? leaveUndecided(rule, context, 'it is not known') : { rule };
+
+  const needsTenant = rule.action === CREATE && type.hasTenant && !evaluation.isTrial;
+  if (needsTenant && evaluation.tenant === undefined)
+    return unknownFor(rule, `a ${rule.resource} belongs to a tenant, and the call has none`);
+
+  // In a policy, `self` reads a field of the object, also at an endpoint.
+  const question = context.question === 'endpoint' ? 'object' : context.question;
+  const action = compileRule(type.findAction(rule.action));
+  return decideInner(rule, action, { ...context, target, question });
+}
+
+/** Decides `@CanList`, which holds if some row could pass. */
+function decideList(rule: CanRule, context: Context): MaybePromise<Verdict> {
+  return andThen(context.evaluation.findType(rule.resource), (type) => {
+    const target = new Target(type, ANY_ROW);
+    const rows = withinTenant(
+      rule,
+      (inner) => decideAction(rule, inner, target),
+      { ...context, target, question: 'query' },
+      [target],
+    );
+    return andThen(rows, (verdict) => {
+      // A trial wants to know what is left of the rule.
+      if (context.evaluation.isTrial) return verdict;
+      return toCondition(verdict) === NONE ? verdict : true;
+    });
+  });
 }

@@ -55,7 +55,7 @@ export interface ThroughRule {
   readonly resource?: string;
 }
 
-interface AnyoneRule {
+export interface AnyoneRule {
   readonly kind: 'anyone';
   readonly rule?: Rule;
 }
@@ -112,33 +112,116 @@ export function listChildren(rule: Rule): readonly Rule[] {
   return 'rule' in rule ? [rule.rule as Rule] : [];
 }
 
-/** A rule and all inside it. The actions that it names are not. */
-export function flattenRule(rule: Rule): Rule[] {
-  const found: Rule[] = [];
-  const visit = (part: Rule): void => {
-    found.push(part);
-    for (const inner of listChildren(part)) visit(inner);
+/** Gives the rule of the action that a `can` names, if there is one. */
+export type ActionFinder = (rule: CanRule) => Rule | undefined;
+
+/**
+ * Visits a rule and the parts inside it, each before its own parts.
+ *
+ * @param visit Gives whether to go on into the part. `above` holds the parts that lead to it,
+ *   outermost first, and changes as the walk goes on.
+ * @param findAction With this, the walk goes from a `can` into its action. An action may reach
+ *   itself, so `visit` must then end the walk.
+ */
+export function walkRule(
+  rule: Rule,
+  visit: (part: Rule, above: readonly Rule[]) => boolean,
+  findAction?: ActionFinder,
+): void {
+  const above: Rule[] = [];
+  const enter = (part: Rule): void => {
+    if (!visit(part, above)) return;
+    const action = part.kind === 'can' ? findAction?.(part) : undefined;
+    above.push(part);
+    for (const inner of action ? [action] : listChildren(part)) enter(inner);
+    above.pop();
   };
-  visit(rule);
-  return found;
+  enter(rule);
 }
 
+/**
+ * Copies a rule with each part changed, a part before those inside it.
+ *
+ * @param change `step` is the nearest `through` above the part, as it was changed.
+ */
+export function mapRule(rule: Rule, change: (part: Rule, step?: ThroughRule) => Rule): Rule {
+  const copy = (original: Rule, step?: ThroughRule): Rule => {
+    const part = change(original, step);
+    if (isGroup(part)) return { ...part, rules: part.rules.map((inner) => copy(inner, step)) };
+    if (part.kind === 'through') return { ...part, rule: copy(part.rule, part) };
+    return 'rule' in part && part.rule ? { ...part, rule: copy(part.rule, step) } : part;
+  };
+  return copy(rule);
+}
+
+/** Whether a rule, valid or not, has a part of one of these kinds. */
+export function hasKind(rule: Rule, kinds: readonly Rule['kind'][]): boolean {
+  if (!isRecord(rule)) return false;
+  return kinds.includes(rule.kind) || listChildren(rule).some((part) => hasKind(part, kinds));
+}
+
+/** Whether every way to pass the rule leads through a part of one of these kinds. */
+export function leadsThrough(rule: Rule, kinds: readonly Rule['kind'][]): boolean {
+  if (!isGroup(rule)) return kinds.includes(rule.kind);
+  const leads = (part: Rule): boolean => leadsThrough(part, kinds);
+  return rule.kind === 'anyOf' ? rule.rules.every(leads) : rule.rules.some(leads);
+}
+
+/** Lists a rule and all parts inside it, without the actions that it names. */
+export function flattenRule(rule: Rule): Rule[] {
+  return listParts(rule, () => true);
+}
+
+/** As `flattenRule`, and it looks only inside the parts that pass `looksInside`. */
+export function listParts(rule: Rule, looksInside: (part: Rule) => boolean): Rule[] {
+  const parts: Rule[] = [];
+  walkRule(rule, (part) => {
+    parts.push(part);
+    return looksInside(part);
+  });
+  return parts;
+}
+
+/** Lists each part of some rules once, with the parts of the actions that they name. */
+export function listPartsWithActions(
+  rules: readonly Rule[],
+  findAction: ActionFinder,
+  looksInside: (part: Rule) => boolean = () => true,
+): Rule[] {
+  const parts = new Set<Rule>();
+  const visit = (part: Rule): boolean => {
+    if (parts.has(part)) return false;
+    parts.add(part);
+    return looksInside(part);
+  };
+  for (const rule of rules) walkRule(rule, visit, findAction);
+  return [...parts];
+}
+
+/** Picks the `through` steps out of the parts that `walkRule` says are above a part. */
+export function stepsIn(above: readonly Rule[]): ThroughRule[] {
+  return above.filter((part) => part.kind === 'through');
+}
+
+/** Lists the parts that name a resource. */
 export function resourceRulesIn(rule: Rule): ResourceRule[] {
   return flattenRule(rule).filter((part) => part.kind === 'relation' || part.kind === 'can');
 }
 
-/** The parts that name the resource of the rule's own object. */
+/** Lists the parts that name the resource of the rule's own object, and not of a related one. */
 export function objectRulesIn(rule: Rule): ResourceRule[] {
-  if (rule.kind === 'can') return rule.action === CREATE || rule.list ? [] : [rule];
-  if (rule.kind === 'relation') return [rule];
-  return rule.kind === 'through' ? [] : listChildren(rule).flatMap(objectRulesIn);
+  return listParts(rule, ({ kind }) => kind !== 'through').filter(needsObject);
 }
 
-const OF_POLICIES = ['can', 'is', 'through', 'anyone', 'platform'];
+/** Whether the part names a resource and is decided on one object of it. */
+export function needsObject(rule: Rule): rule is ResourceRule {
+  if (rule.kind === 'can') return rule.action !== CREATE && !rule.list;
+  return rule.kind === 'relation';
+}
 
-/** Whether a rule, valid or not, has a part that needs a policy or may open a closed branch. */
+const POLICY_KINDS: readonly Rule['kind'][] = ['can', 'is', 'through', 'anyone', 'platform'];
+
+/** Whether a rule, valid or not, has a part that needs a policy or may let in a non-member. */
 export function usesPolicies(rule: Rule): boolean {
-  return (
-    isRecord(rule) && (OF_POLICIES.includes(rule.kind) || listChildren(rule).some(usesPolicies))
-  );
+  return hasKind(rule, POLICY_KINDS);
 }

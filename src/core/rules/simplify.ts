@@ -1,9 +1,9 @@
+import type { ResourceType } from '../policies/resource-type.js';
 import type { HeldNames } from '../principal/grants.js';
 import type { Principal } from '../principal/principal.js';
-import { Evaluation, type ResourceRules } from './context.js';
+import { ANY_ROW, Evaluation, Target } from './context.js';
 import { compileRule } from './evaluate.js';
 import type { Rule } from './rule.js';
-import { ANY_ROW, Target } from './target.js';
 import type { Verdict } from './verdict.js';
 
 /** Whom a rule is tried for, with no call and no object. */
@@ -14,14 +14,14 @@ export interface Assumed {
   readonly isOutsider?: boolean;
   /** The kinds of test that are decided. Default: roles and permissions. The caller has no scope, unless `held` has. */
   readonly decidedKinds?: readonly Rule['kind'][];
-  /** Where `can` finds its action. With none, it stays open. */
-  readonly policies?: { findStaticType(resource: string): ResourceRules | undefined };
+  /** Where `can` finds its action. With none, it stays undecided. */
+  readonly policies?: { findStaticType(resource: string): ResourceType | undefined };
 }
 
-/** Decides the parts of a valid rule that the assumption can decide, and gives what is left. */
+/** Tries a valid rule out: decides the parts that the assumption can decide, and gives what is left. */
 export function simplify(rule: Rule, assumed: Assumed): Rule | boolean {
   const { held, isOutsider, policies, decidedKinds = ['role', 'permission'] } = assumed;
-  const findType = (resource: string): ResourceRules | undefined =>
+  const findType = (resource: string): ResourceType | undefined =>
     policies?.findStaticType(resource);
   const caller = held && ({ scopes: [], ...held } as unknown as Principal);
   const evaluation = new Evaluation(
@@ -35,5 +35,5 @@ export function simplify(rule: Rule, assumed: Assumed): Rule | boolean {
   evaluation.findTarget = ({ resource }) => new Target(findType(resource), ANY_ROW);
   // Nothing is loaded and no function of the app runs, so nothing waits.
   const verdict = compileRule(rule)(evaluation.contextFor(undefined, 'query')) as Verdict;
-  return verdict === true || (verdict.open?.rule ?? false);
+  return verdict === true || (verdict.undecided?.rule ?? false);
 }

@@ -1,103 +1,91 @@
 import { andThen, type MaybePromise } from '../maybe-promise.js';
-import { negate, NONE, some } from './condition.js';
-import type { Context } from './context.js';
-import { relatedAt } from './meets.js';
-import type { ThroughRule } from './rule.js';
-import { ANY_ROW, Target, withinTenant } from './target.js';
+import { type Condition, findRelated, negate, NONE, some } from './condition.js';
+import { ANY_ROW, type Context, type Evaluator, groupIn, Target, testsCount } from './context.js';
+import type { Rule, ThroughRule } from './rule.js';
+import { withinTenant } from './tenant-boundary.js';
 import {
-  around,
   combine,
-  type Evaluator,
-  groupIn,
-  openAs,
+  dependsOn,
   toCondition,
   unknownFor,
   type Verdict,
+  wrapVerdict,
 } from './verdict.js';
 
 /** Follows a field to the related objects: in memory where they are loaded, and else as a condition. */
 export function compileThrough(rule: ThroughRule, inner: Evaluator): Evaluator {
   const path = rule.field.split('.');
 
-  /** The verdict for one related object. Past the depth it is unknown. */
-  const step = (context: Context, object: unknown): MaybePromise<Verdict> => {
+  /** Decides the inner rule on one related object, within that object's tenant. Past the depth it is unknown. */
+  const decideRelated = (context: Context, object: unknown): MaybePromise<Verdict> => {
     const { evaluation } = context;
     const before = context.steps ?? evaluation.steps;
     if (before.count(rule) >= (rule.depth ?? Infinity))
       return unknownFor(rule, `'${rule.field}' goes on past its depth of ${String(rule.depth)}`);
+
     const steps = before.after(rule);
-    const kept = (steps.verdicts[branchOf(context)] ??= new Map<unknown, MaybePromise<Verdict>>());
-    const verdict =
-      kept.get(object) ??
-      andThen(evaluation.findType(rule.resource ?? rule.field), (type) => {
-        const target = new Target(type, object, undefined, context.target?.canAsk);
-        return withinTenant(rule, inner, { ...context, target, steps }, [target]);
-      });
-    kept.set(object, verdict);
+    const verdicts = steps.verdictsFor(context);
+    const known = verdicts.get(object);
+    if (known) return known;
+
+    const verdict = andThen(evaluation.findType(rule.resource ?? rule.field), (type) => {
+      const target = new Target(type, object, undefined, context.target?.canAsk);
+      return withinTenant(rule, inner, { ...context, target, steps }, [target]);
+    });
+    verdicts.set(object, verdict);
     return verdict;
   };
 
-  const asRows = (context: Context): MaybePromise<Verdict> =>
-    andThen(step(context, ANY_ROW), (verdict) => {
-      const rows = toCondition(verdict);
-      const { isNegated } = context;
-      const condition =
-        typeof rows === 'string'
-          ? rows
-          : isNegated
-            ? negate(some(path, negate(rows)))
-            : some(path, rows);
-      // Compared in memory, a condition would walk cyclic data again and again.
-      const repeats = context.asks === 'data' && rule.depth !== undefined && condition !== NONE;
-      const own = openAs(
-        isNegated ? { kind: 'not', rule } : rule,
-        repeats ? 'it repeats' : condition,
-      );
-      return own === true || verdict === true ? own : { ...own, causes: [verdict] };
+  /** Turns a condition on related rows into one on the rows that lead to them. */
+  const leadingTo = (related: Condition | string, context: Context): Condition | string => {
+    if (typeof related === 'string') return related;
+    // Under `not`, the inner rule must be known not to hold for every related row.
+    const rows = context.isNegated ? negate(some(path, negate(related))) : some(path, related);
+    // Compared in memory, the condition of a step that repeats would walk cyclic data again and again.
+    const repeats = context.question === 'dataOnly' && rule.depth !== undefined && rows !== NONE;
+    return repeats ? 'it repeats' : rows;
+  };
+
+  /** Decides the step for any row, which leaves a condition. */
+  const decideAsCondition = (context: Context): MaybePromise<Verdict> =>
+    andThen(decideRelated(context, ANY_ROW), (related) => {
+      const asked: Rule = context.isNegated ? { kind: 'not', rule } : rule;
+      const verdict = dependsOn(asked, leadingTo(toCondition(related), context));
+      if (verdict === true || related === true) return verdict;
+      return { ...verdict, causes: [related] };
     });
 
-  const inMemory = (context: Context): MaybePromise<Verdict> =>
+  /** Decides the step on the related objects that are loaded, and as a condition if they do not tell. */
+  const decideOnObject = (context: Context): MaybePromise<Verdict> =>
     andThen(context.target?.read(context), (object) => {
       if (object === undefined) return { rule };
-      if (object === ANY_ROW) return asRows(context);
+      if (object === ANY_ROW) return decideAsCondition(context);
+
       const notes: string[] = [];
-      const { related, isWhole } = relatedAt(object, path, notes);
-      const lacking = (): Verdict =>
-        context.target?.canAsk
-          ? openAs(rule, 'it was not loaded')
-          : unknownFor(rule, notes.join('; '));
-      const parts = isWhole ? related : [...related, undefined];
-      return andThen(
-        combine(groupIn(context, 'anyOf'), rule, parts, context, (one) =>
-          one ? step(context, one) : lacking(),
-        ),
+      const { related, isComplete } = findRelated(object, path, notes);
+      // A last `undefined` stands for all those that were not loaded.
+      const parts = isComplete ? related : [...related, undefined];
+      const decidePart = (part: object | undefined): MaybePromise<Verdict> => {
+        if (part) return decideRelated(context, part);
+        if (context.target?.canAsk) return dependsOn(rule, 'it was not loaded');
+        return unknownFor(rule, notes.join('; '));
+      };
+      const decided = combine(groupIn(context, 'anyOf'), rule, parts, context, decidePart);
+      return andThen(decided, (verdict) => {
         // The database is asked about the object that the rule began at, so about this whole step.
-        (verdict) => (verdict !== true && verdict.open ? asRows(context) : around(rule, verdict)),
-      );
+        if (verdict !== true && verdict.undecided) return decideAsCondition(context);
+        return wrapVerdict(rule, verdict);
+      });
     });
 
   return (context) => {
+    const { target, evaluation } = context;
     // A rule that is tried out alone has no object to start from, and may hold for some.
-    if (!context.target && context.evaluation.decidedKinds) return asRows(context);
-    if (!context.isClosed || context.target?.object === ANY_ROW) return inMemory(context);
-    // Where no part inside could hold, nothing is loaded.
-    return andThen(asRows({ ...context, asks: 'data' }), (verdict) =>
-      toCondition(verdict) === NONE ? { rule } : inMemory(context),
+    if (!target && evaluation.isTrial) return decideAsCondition(context);
+    if (testsCount(context) || target?.object === ANY_ROW) return decideOnObject(context);
+    // Only an `anyone` or a `platform` inside could hold. If none can for any row, nothing is loaded.
+    return andThen(decideAsCondition({ ...context, question: 'dataOnly' }), (verdict) =>
+      toCondition(verdict) === NONE ? { rule } : decideOnObject(context),
     );
   };
-}
-
-/** A number for all in a context that a verdict depends on, besides its steps and its object. */
-function branchOf(context: Context): number {
-  const { isNegated, isClosed, isForeign, isPlatform, caller, asks, target } = context;
-  return [
-    isNegated,
-    isClosed,
-    isForeign,
-    isPlatform,
-    caller,
-    asks === 'query',
-    asks === 'data',
-    target?.canAsk,
-  ].reduce<number>((bits, flag) => bits * 2 + Number(Boolean(flag)), 0);
 }

@@ -1,69 +1,63 @@
+import { DenialError } from '../errors/denial.js';
 import { isPending, type MaybePromise } from '../maybe-promise.js';
 import { ALL, type Condition, join, NONE } from './condition.js';
-import type { Context } from './context.js';
-import type { GroupRule, Rule } from './rule.js';
+import { describeRule } from './kinds.js';
+import { type GroupRule, isGroup, listParts, type Rule } from './rule.js';
 
-/** What the evaluator gives: the rule holds, it fails, or a part of it is still open. */
+/** What the evaluator gives. Only `true` lets a caller in: a rule that is undecided has not held. */
 export type Verdict = true | Unmet;
-
-export type Evaluator = (context: Context) => MaybePromise<Verdict>;
 
 export interface Unmet {
   /** The part that did not hold. */
   readonly rule: Rule;
-  /** With this, it may hold yet. */
-  readonly open?: Open;
+  /** With this it may hold yet, since the answer depends on rows that have not been looked at. */
+  readonly undecided?: Undecided;
   /** The parts of that part which did not hold. */
   readonly causes?: readonly Unmet[];
   /** Adds, in words, what could not be looked at. It runs only when someone reads the reason. */
   readonly explain?: (notes: string[]) => unknown;
 }
 
-interface Open {
+interface Undecided {
   /** What is left of the rule. */
   readonly rule: Rule;
   /** The rows for which that holds, or why no query can say. */
   readonly condition: Condition | string;
 }
 
-export function openAs(rule: Rule, condition: Condition | string): Verdict {
+/** Makes the verdict of a rule that holds for the rows of a condition. It is undecided, unless that is all rows or none. */
+export function dependsOn(rule: Rule, condition: Condition | string): Verdict {
   if (condition === ALL) return true;
-  return condition === NONE ? { rule } : { rule, open: { rule, condition } };
+  return condition === NONE ? { rule } : { rule, undecided: { rule, condition } };
 }
 
-/** The rule fails, under `not` too. */
+/** Makes the verdict of a rule whose answer cannot be known. It fails, under `not` too. */
 export function unknownFor(rule: Rule, why: string): Unmet {
   return { rule, explain: (notes) => notes.push(why) };
 }
 
-/** For a function of the row, where there is no row to give it. */
-export function inexpressible(rule: Rule, { asks }: Context, why: string): Verdict {
-  return asks === 'query' || asks === 'data' ? openAs(rule, why) : unknownFor(rule, why);
+/** Makes the verdict of a rule from that of the one inside it. */
+export function wrapVerdict(rule: Rule, inner: Verdict): Verdict {
+  if (inner === true) return true;
+  return { rule, undecided: inner.undecided, causes: [inner] };
 }
 
-/** The verdict of a rule from that of the one inside it. */
-export function around(rule: Rule, inner: Verdict): Verdict {
-  return inner === true || { rule, open: inner.open, causes: [inner] };
-}
-
-/** The rows that a verdict leaves, or why no query can say. */
+/** Gives the rows that a verdict leaves, or why no query can say. */
 export function toCondition(verdict: Verdict): Condition | string {
-  return verdict === true ? ALL : (verdict.open?.condition ?? NONE);
+  return verdict === true ? ALL : (verdict.undecided?.condition ?? NONE);
 }
 
-/** An `anyOf` is known not to hold when all its parts are, and an `allOf` when any is. */
-export function groupIn({ isNegated }: Context, kind: GroupRule['kind']): GroupRule['kind'] {
-  return isNegated === (kind === 'anyOf') ? 'allOf' : 'anyOf';
-}
-
-/** Decides parts one after another, until one settles the group. It makes no promise unless a part does. */
-export function combine<Part>(
+/**
+ * Decides parts one after another, until one decides the group. It makes no promise unless a part does.
+ *
+ * @param waited How far it had come, when it had to wait for the verdict of a part.
+ */
+export function combine<Part, Context>(
   kind: GroupRule['kind'],
   whole: Rule,
   parts: readonly Part[],
   context: Context,
   decide: (part: Part, context: Context) => MaybePromise<Verdict>,
-  /** How far it had come, when it had to wait for the verdict of a part. */
   waited?: { index: number; verdict: Verdict; causes: Unmet[] | undefined },
 ): MaybePromise<Verdict> {
   let causes = waited?.causes;
@@ -72,31 +66,70 @@ export function combine<Part>(
       index === waited?.index ? waited.verdict : decide(parts[index] as Part, context);
     if (verdict === true) {
       if (kind === 'anyOf') return true;
-    } else if (isPending(verdict)) {
-      const at = { index, causes };
-      return verdict.then((settled) =>
-        combine(kind, whole, parts, context, decide, { ...at, verdict: settled }),
+      continue;
+    }
+    if (isPending(verdict)) {
+      const progress = { index, causes };
+      return verdict.then((awaited) =>
+        combine(kind, whole, parts, context, decide, { ...progress, verdict: awaited }),
       );
-    } else if (kind === 'allOf' && !verdict.open) return verdict;
-    else if (causes) causes.push(verdict);
+    }
+    if (kind === 'allOf' && !verdict.undecided) return verdict;
+    if (causes) causes.push(verdict);
     else causes = [verdict];
   }
-  if (!causes) return kind === 'allOf' || { rule: whole };
-  return { rule: whole, open: joinOpen(kind, causes), causes };
+  if (causes) return { rule: whole, undecided: joinUndecided(kind, causes), causes };
+  // Every part of an `allOf` has held, or an `anyOf` has no part.
+  return kind === 'allOf' ? true : { rule: whole };
 }
 
-export function evaluatePart(part: Evaluator, context: Context): MaybePromise<Verdict> {
-  return part(context);
-}
-
-function joinOpen(kind: GroupRule['kind'], causes: readonly Unmet[]): Open | undefined {
-  const opens = causes.flatMap(({ open }) => open ?? []);
-  if (opens.length <= 1) return opens[0];
-  const conditions = opens.map(({ condition }) => condition);
+function joinUndecided(kind: GroupRule['kind'], causes: readonly Unmet[]): Undecided | undefined {
+  const parts = causes.flatMap(({ undecided }) => undecided ?? []);
+  if (parts.length <= 1) return parts[0];
+  const conditions = parts.map(({ condition }) => condition);
+  const whyNoQuery = conditions.find((condition) => typeof condition === 'string');
   return {
-    rule: { kind, rules: opens.map(({ rule }) => rule) },
-    condition:
-      conditions.find((condition) => typeof condition === 'string') ??
-      join(kind === 'anyOf' ? 'or' : 'and', conditions as Condition[]),
+    rule: { kind, rules: parts.map(({ rule }) => rule) },
+    condition: whyNoQuery ?? join(kind === 'anyOf' ? 'or' : 'and', conditions as Condition[]),
   };
+}
+
+/** Makes the denial for a rule that failed. Its reason names the part, and what could not be looked at. */
+export function toDenial(unmet: Unmet): DenialError {
+  const reason = addNotes(`needs ${describeRule(unmet.rule)}`, unmet);
+  return new DenialError(lacksOnlyScopes(unmet) ? 'insufficient_scope' : 'forbidden', reason);
+}
+
+/** Adds the first few notes of a verdict to a reason. */
+export function addNotes(reason: string, verdict: Verdict): string {
+  const notes: string[] = [];
+  if (verdict !== true) collectNotes(verdict, notes, new Set());
+  return [reason, ...new Set(notes)].slice(0, 8).join('; ');
+}
+
+function collectNotes(unmet: Unmet, notes: string[], seen: Set<Unmet>): void {
+  if (seen.has(unmet)) return;
+  seen.add(unmet);
+  const { rule, causes = [] } = unmet;
+  const [cause] = causes;
+  if (rule.kind === 'can' && cause)
+    notes.push(
+      `${rule.action} of ${rule.resource} fails at ${describeRule(findFailedPart(cause))}`,
+    );
+  unmet.explain?.(notes);
+  for (const one of causes) collectNotes(one, notes, seen);
+}
+
+/** Finds the part that failed. Of an `anyOf`, that is what failed in each of its branches. */
+function findFailedPart({ rule, causes }: Unmet): Rule {
+  return rule.kind === 'anyOf' && causes
+    ? { kind: 'anyOf', rules: causes.map(findFailedPart) }
+    : rule;
+}
+
+function lacksOnlyScopes({ rule, causes }: Unmet): boolean {
+  if (rule.kind === 'can' && causes) return causes.every(lacksOnlyScopes);
+  return listParts(rule, isGroup).every((part) =>
+    isGroup(part) ? part.rules.length > 0 : part.kind === 'scope',
+  );
 }

@@ -6,22 +6,15 @@ import {
   isPending,
   type MaybePromise,
 } from '../../core/maybe-promise.js';
-import {
-  ANYONE,
-  decide,
-  type Refusal,
-  refusalFor,
-  type ResourceTarget,
-} from '../../core/policies/decide.js';
+import { ANYONE, decide, type Refusal, refusalFor } from '../../core/policies/decide.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
-import { Evaluation } from '../../core/rules/context.js';
-import { NO_OBJECT, Target } from '../../core/rules/target.js';
+import { Evaluation, NO_OBJECT, Target } from '../../core/rules/context.js';
 import { toText } from '../../core/values.js';
 import { idIn, type NamedResource } from '../plans/named-resources.js';
 import type { AppAccess } from './app-access.js';
 import type { CallState } from './call-state.js';
 
-const NO_TARGET = new Target<ResourceType>(undefined, NO_OBJECT);
+const NO_TARGET = new Target(undefined, NO_OBJECT);
 
 // Every guarded call runs through this file, so its usual path makes no callback for `andThen`.
 
@@ -38,7 +31,7 @@ export function authorizeCall(state: CallState, app: AppAccess): MaybePromise<vo
 function decideCall(
   { plan }: CallState,
   evaluation: Evaluation,
-  targets: readonly ResourceTarget[],
+  targets: readonly Target[],
 ): MaybePromise<void> {
   const { named, rule = ANYONE } = plan;
   const isSeveral = targets.length > 1;
@@ -75,10 +68,7 @@ export function findEvaluation(state: CallState, app: AppAccess): MaybePromise<E
 }
 
 /** The objects that the endpoint names, none of them loaded yet. One that turns out to be missing is 404. */
-function targetsOf(
-  state: CallState,
-  evaluation: Evaluation,
-): MaybePromise<readonly ResourceTarget[]> {
+function targetsOf(state: CallState, evaluation: Evaluation): MaybePromise<readonly Target[]> {
   const { all } = state.plan.named;
   if (all.length === 0) return NONE_NAMED;
   if (all.length > 1) return inTurn(all, (one) => targetOf(state, evaluation, one));
@@ -90,8 +80,8 @@ function targetOf(
   state: CallState,
   evaluation: Evaluation,
   one: NamedResource,
-): MaybePromise<ResourceTarget> {
-  const type = evaluation.findType(one.resource) as MaybePromise<ResourceType>;
+): MaybePromise<Target> {
+  const type = evaluation.findType(one.resource);
   return isPending(type)
     ? type.then((made) => new Target(made, undefined, makeLoader(state, one, made)))
     : new Target(type, undefined, makeLoader(state, one, type));
@@ -114,4 +104,4 @@ export function makeLoader(
     );
 }
 
-const NONE_NAMED: readonly ResourceTarget[] = [];
+const NONE_NAMED: readonly Target[] = [];

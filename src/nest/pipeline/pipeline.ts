@@ -161,9 +161,7 @@ export class DataChecks {
     work: (evaluation: Evaluation, type: ResourceType) => MaybePromise<Result>,
   ): MaybePromise<Result> {
     return andThen(findEvaluation(state, this.app), (evaluation) =>
-      andThen(evaluation.findType(resource) as MaybePromise<ResourceType>, (type) =>
-        work(evaluation, type),
-      ),
+      andThen(evaluation.findType(resource), (type) => work(evaluation, type)),
     );
   }
 

@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { allOf } from '../../core/rules/builders.js';
-import { ruleProblems } from '../../core/rules/evaluate.js';
+import { ruleProblems } from '../../core/rules/kinds.js';
 import type { Rule } from '../../core/rules/rule.js';
 import {
   type AuthenticatorsDeclaration,

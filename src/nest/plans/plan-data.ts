@@ -1,7 +1,7 @@
 import { suggest } from '../../core/errors/configuration.js';
 import { aBoolean, aText, must, optional, shape } from '../../core/errors/option-checks.js';
 import { redacts } from '../../core/fields/redact.js';
-import { isPath } from '../../core/policies/match-spec.js';
+import { isPath } from '../../core/policies/field-relations.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { type CanRule, CREATE, type ResourceRule, resourceRulesIn } from '../../core/rules/rule.js';
 import { readLocation, type ResourceLocation } from '../decorators/data.js';

@@ -1,31 +1,36 @@
 import type { Type } from '@nestjs/common';
 import { type ContextId, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import {
-  type Mark,
-  readMark,
-  type RelationResolver,
-} from '../../core/policies/relation-resolver.js';
+import type { RelationResolver } from '../../core/policies/policy.js';
+import type { Discovery, Provided } from '../../core/policies/resource.registry.js';
+import { readMark } from '../decorators/resources.js';
 import { STATIC_CONTEXT } from '../internals/deep-imports.js';
 
-/** One resolver or policy of a resource. */
-export interface Provided extends Mark {
-  /** Where one instance serves all calls, and has been made. */
-  readonly instance: RelationResolver | undefined;
-  /** For any other: its class, and the way to get a request's own. */
-  readonly scoped?: {
-    readonly type: Type<RelationResolver>;
-    /** It will be a singleton, once Nest has made it. */
-    readonly isEarly: boolean;
-    resolve(request: object): Promise<RelationResolver>;
-  };
+interface Discovered extends Provided {
+  /** It will be a singleton, once Nest has made it. */
+  readonly isUnmade?: boolean;
+}
+
+/** Finds resolvers and policies among Nest's providers, for the registry. */
+export class ProviderDiscovery implements Discovery {
+  constructor(private readonly modules: ModulesContainer) {}
+
+  get moduleCount(): number {
+    return this.modules.size;
+  }
+
+  discover(onOutdated: () => void): Provided[] {
+    const found = discoverResolvers(this.modules);
+    if (found.some(({ isUnmade }) => isUnmade)) setImmediate(onOutdated).unref();
+    return found;
+  }
 }
 
 const contextIds = new WeakMap<object, ContextId>();
 
 /** Finds the `@Policy` and `@RelationsOf` providers of all modules. A class that several provide counts once. */
-export function discoverResolvers(modules: ModulesContainer): Provided[] {
-  const found = new Map<object, Provided>();
+export function discoverResolvers(modules: ModulesContainer): Discovered[] {
+  const found = new Map<object, Discovered>();
   for (const module of modules.values()) {
     for (const provider of module.providers.values()) {
       const instance = provider.instance as RelationResolver | null | undefined;
@@ -62,7 +67,8 @@ export function discoverResolvers(modules: ModulesContainer): Provided[] {
       found.set(type, {
         ...mark,
         instance: undefined,
-        scoped: { type, isEarly: isSingleton, resolve },
+        isUnmade: isSingleton,
+        scoped: { type, resolve },
       });
     }
   }

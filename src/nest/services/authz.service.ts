@@ -13,9 +13,8 @@ import { RoleMap } from '../../core/principal/grants.js';
 import { type Identity, identityFromApp } from '../../core/principal/identity.js';
 import { type Principal, PrincipalState } from '../../core/principal/principal.js';
 import { type Condition, NONE } from '../../core/rules/condition.js';
-import { Evaluation } from '../../core/rules/context.js';
+import { Evaluation, NO_OBJECT } from '../../core/rules/context.js';
 import { type Rule, usesPolicies } from '../../core/rules/rule.js';
-import { NO_OBJECT } from '../../core/rules/target.js';
 import { toText } from '../../core/values.js';
 import { AppAccess } from '../pipeline/app-access.js';
 import { identify } from '../pipeline/batch.js';
@@ -228,7 +227,7 @@ export class AuthzService {
   ): Promise<[Evaluation, ResourceType]> {
     const evaluation = this.#evaluation(method, principal);
     if (isPending(value)) assertOneObject(value, evaluation.place);
-    const type = (await evaluation.findType(resource)) as ResourceType;
+    const type = await evaluation.findType(resource);
     if (type.policy) return [evaluation, type];
     throw new AuthzConfigurationError([
       `${evaluation.place} needs a @Policy('${resource}') class.`,
@@ -236,7 +235,7 @@ export class AuthzService {
   }
 
   #prepare(method: string, principal: Principal | undefined, rule: Rule): MaybePromise<ObjectRule> {
-    return ObjectRule.prepare(rule, this.#evaluation(method, principal), this.#access);
+    return ObjectRule.prepare(rule, this.#evaluation(method, principal), this.#access.resources);
   }
 
   #ask(

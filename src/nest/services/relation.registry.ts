@@ -1,7 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { ResourceName } from '../../core/authz-types.js';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import type { RelationResolver } from '../../core/policies/relation-resolver.js';
+import type { RelationResolver } from '../../core/policies/policy.js';
 import { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { isRecord } from '../../core/values.js';
 

@@ -1,6 +1,6 @@
 import type { Finding } from '../../core/errors/findings.js';
 import { RoleMap } from '../../core/principal/grants.js';
-import { ruleProblems } from '../../core/rules/evaluate.js';
+import { ruleProblems } from '../../core/rules/kinds.js';
 import { type Declaration, declaredOn } from '../../nest/decorators/declaration.js';
 import { listPrototypes } from '../../nest/internals/app-classes.js';
 import { findOrigins } from '../../nest/internals/wrapped-handlers.js';

@@ -1,5 +1,5 @@
 import type { ApplicationConfig } from '@nestjs/core';
-import { describeRule } from '../../core/rules/evaluate.js';
+import { describeRule } from '../../core/rules/kinds.js';
 import { isGroup, type Rule } from '../../core/rules/rule.js';
 import type { ResourceLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';

@@ -1,5 +1,5 @@
 import { toNames } from '../../core/principal/grants.js';
-import { describeRule } from '../../core/rules/evaluate.js';
+import { describeRule } from '../../core/rules/kinds.js';
 import { flattenRule, type Rule } from '../../core/rules/rule.js';
 import { type Assumed, simplify } from '../../core/rules/simplify.js';
 import { admitsAnyone, type ReportedEndpoint, type Terms } from './endpoints.js';

@@ -1,6 +1,5 @@
 import type { Finding } from '../../core/errors/findings.js';
-import { isDataRelation } from '../../core/policies/field-relations.js';
-import { specText } from '../../core/policies/match-spec.js';
+import { isDataRelation, specText } from '../../core/policies/field-relations.js';
 import type { Rule } from '../../core/rules/rule.js';
 import { collectFindings } from '../diagnostics/finders.js';
 import { listEndpoints, type ReportedEndpoint, roleInWords, ruleInWords } from './endpoints.js';

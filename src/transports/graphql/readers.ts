@@ -49,9 +49,8 @@ export class Reader implements RuleTester {
   ) {}
 
   findType(resource: string): MaybePromise<ResourceType> {
-    return andThen(
-      (this.evaluation ??= this.makeEvaluation()),
-      (evaluation) => evaluation.findType(resource) as MaybePromise<ResourceType>,
+    return andThen((this.evaluation ??= this.makeEvaluation()), (evaluation) =>
+      evaluation.findType(resource),
     );
   }
 

@@ -3,7 +3,7 @@ import { ApplicationConfig, HttpAdapterHost, ModuleRef, ModulesContainer } from 
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { Findings } from '../../core/errors/findings.js';
 import { aText, oneOrMore, optional, shape } from '../../core/errors/option-checks.js';
-import { ruleProblems } from '../../core/rules/evaluate.js';
+import { ruleProblems } from '../../core/rules/kinds.js';
 import { resourceRulesIn, type Rule } from '../../core/rules/rule.js';
 import { Allow, AuthenticateWith } from '../../nest/decorators/access.js';
 import { Changes, Serves } from '../../nest/decorators/data.js';

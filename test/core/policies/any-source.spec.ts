@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { can, type Condition, type Source } from 'nestjs-authz';
-import { meets } from '../../../src/core/rules/meets.js';
+import { meets } from '../../../src/core/rules/condition.js';
 import { appFor } from '../../sources/policies/app.js';
 import { allows } from '../../sources/policies/naive.js';
 import { objectsOf, type Row, worlds } from '../../sources/policies/world.js';

@@ -18,9 +18,8 @@ import { decide } from '../../../src/core/policies/decide.js';
 import { ResourceType } from '../../../src/core/policies/resource-type.js';
 import { RoleMap } from '../../../src/core/principal/grants.js';
 import { implies } from '../../../src/tools/report/implies.js';
-import { Evaluation } from '../../../src/core/rules/context.js';
-import { describeRule } from '../../../src/core/rules/evaluate.js';
-import { Target } from '../../../src/core/rules/target.js';
+import { Evaluation, Target } from '../../../src/core/rules/context.js';
+import { describeRule } from '../../../src/core/rules/kinds.js';
 
 const roleMap = new RoleMap({ a: ['p:x'], b: { inherits: ['a'], permissions: ['p:*'] } });
 const resolver = {

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { RoleMap } from '../../../core/principal/grants.js';
-import { describeRule } from '../../../core/rules/evaluate.js';
+import { describeRule } from '../../../core/rules/kinds.js';
 import { flattenRule, listChildren, type Rule } from '../../../core/rules/rule.js';
 import { ACCESS_WORDS } from '../../report/endpoints.js';
 import { implies } from '../../report/implies.js';

@@ -1,5 +1,4 @@
-import { isDataRelation } from '../../../core/policies/field-relations.js';
-import { specText } from '../../../core/policies/match-spec.js';
+import { isDataRelation, specText } from '../../../core/policies/field-relations.js';
 import type { ResourceRegistry } from '../../../core/policies/resource.registry.js';
 import { type HeldNames, toNames } from '../../../core/principal/grants.js';
 import { isGroup, type ResourceRule, type Rule } from '../../../core/rules/rule.js';

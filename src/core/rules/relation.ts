@@ -1,0 +1,93 @@
+import { andThen, type MaybePromise } from '../maybe-promise.js';
+import {
+  type DataRelation,
+  isDataRelation,
+  isFieldRelation,
+  type Reading,
+  specText,
+} from '../policies/field-relations.js';
+import type { ResourceType } from '../policies/resource-type.js';
+import { join, negate, standsForObject } from './condition.js';
+import {
+  ANY_ROW,
+  type Context,
+  groupIn,
+  inexpressible,
+  principalIn,
+  type Target,
+} from './context.js';
+import type { RelationRule } from './rule.js';
+import { combine, dependsOn, unknownFor, type Verdict } from './verdict.js';
+
+/** Decides whether the caller has any of the rule's relations to the object. None holds for a missing object. */
+export function decideRelation(
+  rule: RelationRule,
+  context: Context,
+  object: unknown,
+): MaybePromise<Verdict> {
+  const type = context.target?.type;
+  if (!type || object === undefined) return { rule };
+  const { names } = rule;
+  if (names.length === 1) return decideOne(type, names[0] as string, rule, context, object);
+  return combine(groupIn(context, 'anyOf'), rule, putDataFirst(type, names), context, (name) =>
+    decideOne(type, name, rule, context, object),
+  );
+}
+
+/** Orders relations so that a function of the app runs only if no field has decided. */
+function putDataFirst({ relations }: ResourceType, names: readonly string[]): readonly string[] {
+  const isData = (name: string): boolean => isFieldRelation(relations.get(name) ?? {});
+  return names.every(isData)
+    ? names
+    : [...names.filter(isData), ...names.filter((name) => !isData(name))];
+}
+
+function decideOne(
+  type: ResourceType,
+  name: string,
+  rule: RelationRule,
+  context: Context,
+  object: unknown,
+): MaybePromise<Verdict> {
+  const relation = type.findRelation(name, rule);
+  if (isDataRelation(relation)) return decideByData(relation, rule, context);
+
+  const { isNegated } = context;
+  const principal = principalIn(context);
+  if (!principal) return { rule };
+  if (context.steps && standsForObject(object)) return context.steps.unloaded(rule);
+  if (object !== ANY_ROW) {
+    return andThen(relation(principal, object), (answer) => {
+      const wanted = !isNegated;
+      if (answer === wanted) return true;
+      if (!isNegated || typeof answer === 'boolean') return { rule };
+      return unknownFor(rule, `relation '${name}' gave neither true nor false`);
+    });
+  }
+  // An app's own `condition` says where the relation holds, and not where it is known not to.
+  if (isFieldRelation(relation) && !isNegated && context.question !== 'dataOnly')
+    return dependsOn(rule, join('or', [relation.condition(principal)]));
+  return inexpressible(
+    rule,
+    context,
+    `relation '${name}' of '${rule.resource}' is a function, which no query can express. Define it with byField() or matches(), or use filter().`,
+  );
+}
+
+/** Decides a relation that `byField` or `matches` made. */
+function decideByData(relation: DataRelation, rule: RelationRule, context: Context): Verdict {
+  const { isNegated, caller, evaluation } = context;
+  const reading: Reading = {
+    id: caller?.id,
+    principal: () => principalIn(context),
+    now: () => evaluation.now,
+  };
+  const rows = relation.rows(reading, isNegated);
+  const { lacked } = reading;
+  const verdict = (context.target as Target).meets(rule, isNegated ? negate(rows) : rows);
+  if (verdict === true || !lacked || !caller) return verdict;
+  return {
+    ...verdict,
+    causes: [unknownFor(rule, `the caller has no value for ${specText(lacked)}`)],
+  };
+}
