@@ -1,50 +1,27 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
+import layout from './scripts/eslint-layout.js';
 
-/** The folders of src, from the top down. A folder imports only from the rows below its own. */
-const LAYERS = [
-  ['cli', 'testing', 'swagger', 'presets', 'orm'],
-  ['report'],
-  ['transports'],
-  ['authorization'],
-  ['authentication'],
-  ['impersonation'],
-  ['tenancy'],
-  ['authenticators'],
-  ['tokens'],
-  ['endpoints', 'remote'],
-  ['fields'],
-  ['policies'],
-  ['rules'],
-  ['principal'],
-  ['call'],
-  ['findings'],
-  ['options'],
-  ['errors', 'data', 'cache'],
+/** What holds the layout of src. The rules, and the order of its folders, are in scripts/eslint-layout.js. */
+const layoutRules = [
+  {
+    files: ['src/**/*.ts'],
+    plugins: { layout },
+    rules: { 'layout/imports-point-down': 'error', 'layout/no-cycle': 'error' },
+  },
+  { files: ['src/core/**/*.ts'], rules: { 'layout/core-stands-alone': 'error' } },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/transports/**'],
+    rules: { 'layout/no-transport-name': 'error' },
+  },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/nest/internals/**'],
+    rules: { 'layout/no-deep-nest-import': 'error' },
+  },
 ];
-const WITHOUT_NEST = ['rules', 'principal', 'options', 'errors', 'data', 'cache'];
-
-const layerRules = LAYERS.slice(1).flatMap((layer, index) =>
-  layer.map((folder) => {
-    const above = LAYERS.slice(0, index + 2)
-      .flat()
-      .filter((other) => other !== folder);
-    const patterns = [
-      {
-        regex: `^(\\.\\./)+((${above.join('|')})/|(index|authz\\.[a-z]+)\\.js$)`,
-        message: 'Imports point down the list of layers in eslint.config.js.',
-      },
-      ...(WITHOUT_NEST.includes(folder)
-        ? [{ regex: '^@nestjs/', message: 'This folder is free of Nest.' }]
-        : []),
-    ];
-    return {
-      files: [`src/${folder}/**`],
-      rules: { 'no-restricted-imports': ['error', { patterns }] },
-    };
-  }),
-);
 
 export default defineConfig(
   { ignores: ['**/dist', '**/generated', 'coverage', 'reports', '.stryker-tmp'] },
@@ -75,7 +52,7 @@ export default defineConfig(
       '@typescript-eslint/no-extraneous-class': ['error', { allowWithDecorator: true }],
     },
   },
-  ...layerRules,
+  ...layoutRules,
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   { files: ['test/**', '**/*.spec.ts'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
 );

@@ -55,6 +55,7 @@ function isSame(a: Scheme, b: Scheme): boolean {
   const normalizeName = (scheme: Scheme): string | undefined =>
     scheme.in === 'header' ? scheme.name?.toLowerCase() : scheme.name;
   if (a.type !== b.type) return false;
+  // eslint-disable-next-line layout/no-transport-name -- a type of OpenAPI's security schemes
   return a.type === 'http'
     ? a.scheme?.toLowerCase() === b.scheme
     : a.in === b.in && normalizeName(a) === normalizeName(b);
