@@ -1,5 +1,5 @@
 import { type DynamicModule, Inject, Module, Optional, type Provider } from '@nestjs/common';
-import { APP_GUARD, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { APP_GUARD } from '@nestjs/core';
 import { randomUUID } from 'node:crypto';
 import { AuthzConfigurationError } from './core/errors/configuration.js';
 import { anything, shape } from './core/errors/option-checks.js';
@@ -10,11 +10,11 @@ import {
   type AuthzOptions,
   type AuthzOptionsFactory,
 } from './nest/options.js';
-import { DenialHandler } from './nest/pipeline/denial-handler.js';
+import { CredentialWatch } from './nest/pipeline/credential-watch.js';
+import { DenialHandler } from './nest/pipeline/decisions.js';
 import { AuthenticationGuard, AuthorizationGuard, BothGuards } from './nest/pipeline/guards.js';
 import { EndpointInterceptors } from './nest/pipeline/interceptors.js';
-import { DataChecks } from './nest/pipeline/pipeline.js';
-import { Plans } from './nest/plans/plans.js';
+import { Pipeline } from './nest/pipeline/pipeline.js';
 import { CONFIGURED_PROVIDERS } from './nest/providers.js';
 import { AuthzService } from './nest/services/authz.service.js';
 import { ImpersonationService } from './nest/services/impersonation.service.js';
@@ -23,6 +23,7 @@ import { TokenService } from './nest/services/token.service.js';
 import { aliasesForOtherCopies } from './other-copies.js';
 import { Startup } from './tools/diagnostics/startup.js';
 import { AccessReport } from './tools/report/access-report.js';
+import { REPORT_SOURCE_PROVIDER } from './tools/report/source.js';
 import { TRANSPORT_PROVIDERS } from './transports/built-in.js';
 
 const SERVICES = [AuthzService, TokenService, ImpersonationService, RelationRegistry, AccessReport];
@@ -64,13 +65,10 @@ function rootModule(options: Provider[], imports: DynamicModule['imports'] = [])
     ...SERVICES,
     ...aliases,
     DenialHandler,
-    {
-      provide: EndpointInterceptors,
-      inject: [ModulesContainer, Plans, ModuleRef],
-      useFactory: (...parts: ConstructorParameters<typeof EndpointInterceptors>) =>
-        new EndpointInterceptors(...parts),
-    },
-    DataChecks,
+    EndpointInterceptors,
+    CredentialWatch,
+    Pipeline,
+    REPORT_SOURCE_PROVIDER,
     Startup,
     BothGuards,
     ...TRANSPORT_PROVIDERS,

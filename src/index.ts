@@ -135,7 +135,7 @@ export type { Selector } from './core/principal/selector.js';
 
 export type { Call } from './core/call.js';
 export type { Message } from './nest/message.call.js';
-export type { TransportAdapter } from './transports/custom/transport-adapter.js';
+export type { TransportAdapter } from './nest/transport.js';
 
 export type { Finding, FindingCode, StrictOption } from './core/errors/findings.js';
 

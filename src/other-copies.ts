@@ -8,7 +8,6 @@ import {
 import { CheckedIdentity } from './core/principal/identity.js';
 import { JwtAuthenticator } from './identity/authenticators/jwt/jwt.authenticator.js';
 import { PassportAuthenticator } from './identity/authenticators/passport/passport.authenticator.js';
-import { MessageCall } from './nest/message.call.js';
 import { AuthzService } from './nest/services/authz.service.js';
 import { ImpersonationService } from './nest/services/impersonation.service.js';
 import { RelationRegistry } from './nest/services/relation.registry.js';
@@ -31,7 +30,6 @@ const own: Copy = {
     CheckedIdentity,
     JwtAuthenticator,
     PassportAuthenticator,
-    MessageCall,
   },
 };
 

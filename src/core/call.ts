@@ -21,6 +21,10 @@ export interface Call {
   readonly method?: string;
   /** The object whose field a GraphQL field resolver resolves. */
   readonly parent?: unknown;
+  /** @internal In a message: the fields of the payload in which an authenticator looked. They are no changes. */
+  readonly credentialFields?: string[];
+  /** @internal The HTTP response, where the call has one to itself. */
+  readonly response?: object;
 }
 
 /** Reads one of Node's lower-case headers. A repeated one is joined, as Node joins most. */

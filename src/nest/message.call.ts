@@ -13,7 +13,6 @@ export interface Message {
 /** A call that is no HTTP request and no part of one. */
 export class MessageCall implements Call {
   readonly query = {};
-  /** The fields of the payload in which an authenticator looked. They are no changes. */
   readonly credentialFields: string[] = [];
 
   constructor(

@@ -22,13 +22,10 @@ import {
 } from '../identity/protected-resource.js';
 import { revocationOptions, type RevocationOptions } from '../identity/tokens/revocation.js';
 import { type UserRecord, usersOptions, type UsersOptions } from '../identity/users.js';
-import {
-  type TransportAdapter,
-  transportAdapters,
-} from '../transports/custom/transport-adapter.js';
 import type { MapError } from './pipeline/decisions.js';
 import { endpointOverride } from './plans/endpoint-overrides.js';
 import type { EndpointOptions } from './plans/plans.js';
+import type { TransportAdapter, TransportCatalog } from './transport.js';
 
 /** The options of `AuthzModule`. An unknown or wrong one stops start-up. */
 export interface AuthzOptions<User extends UserRecord = UserRecord> extends EndpointOptions {
@@ -77,7 +74,7 @@ export interface AuthzAsyncOptions<User extends UserRecord = UserRecord> {
 /** The provider of the options as the app gave them. */
 export const AUTHZ_OPTIONS = Symbol.for('nestjs-authz:options');
 
-const CHECKS: Record<keyof AuthzOptions, OptionCheck> = {
+const CHECKS: Record<Exclude<keyof AuthzOptions, 'transports'>, OptionCheck> = {
   // jwtAuth checks its own.
   jwt: anything,
   authenticators: optional(listOf(anAuthenticator)),
@@ -94,7 +91,6 @@ const CHECKS: Record<keyof AuthzOptions, OptionCheck> = {
   impersonation: optional(impersonationOptions),
   revocation: optional(revocationOptions),
   protectedResource: optional(protectedResourceOptions),
-  transports: optional(transportAdapters),
   mapError: optional(aFunction),
   envelope: optional(
     must(`one key, such as 'data'`, (value) => typeof value === 'string' && /^[^.]+$/.test(value)),
@@ -108,11 +104,12 @@ export class CheckedOptions {
   /** Enough to go on and find the mistakes in endpoints too. No call is served from it while there are problems. */
   readonly sound: AuthzOptions;
 
-  constructor(options: unknown) {
+  constructor(options: unknown, transports: TransportCatalog) {
+    const checks = { ...CHECKS, transports: optional(transports.checkAdapters) };
     const given = isRecord(options) ? options : {};
-    this.problems = shape(CHECKS)(options, 'options');
+    this.problems = shape(checks)(options, 'options');
     this.sound = Object.fromEntries(
-      Object.entries(CHECKS).flatMap(([key, check]) =>
+      Object.entries(checks).flatMap(([key, check]) =>
         check(given[key], key).length === 0 ? [[key, given[key]]] : [],
       ),
     );

@@ -13,9 +13,6 @@ import { ProtectedResource } from '../identity/protected-resource.js';
 import { SignIn } from '../identity/sign-in.js';
 import { Revocation } from '../identity/tokens/revocation.js';
 import { Users } from '../identity/users.js';
-import { REPORT_SOURCE, type ReportSource } from '../tools/report/source.js';
-import { transportsWith } from '../transports/built-in.js';
-import { httpException } from '../transports/http/http.exception.js';
 import { AUTHZ_OPTIONS, type AuthzOptions, CheckedOptions } from './options.js';
 import { AppAccess } from './pipeline/app-access.js';
 import { Decisions } from './pipeline/decisions.js';
@@ -23,13 +20,15 @@ import { ENVELOPE } from './pipeline/pipeline.js';
 import { Plans } from './plans/plans.js';
 import { ProviderDiscovery } from './resources/discover-resolvers.js';
 import { isTimedVerifier, TOKEN_PARTS, type TokenParts } from './services/token.service.js';
+import { TransportCatalog } from './transport.js';
 
 /** The parts that are built from the options. The command runs these factories with no app, so none may wait or do I/O. */
 export const CONFIGURED_PROVIDERS: Provider[] = [
   {
     provide: CheckedOptions,
-    inject: [AUTHZ_OPTIONS],
-    useFactory: (options: unknown) => new CheckedOptions(options),
+    inject: [AUTHZ_OPTIONS, TransportCatalog],
+    useFactory: (options: unknown, transports: TransportCatalog) =>
+      new CheckedOptions(options, transports),
   },
   {
     provide: RoleMap,
@@ -39,7 +38,7 @@ export const CONFIGURED_PROVIDERS: Provider[] = [
   {
     provide: Authenticators,
     inject: [CheckedOptions],
-    useFactory: ({ sound }: CheckedOptions) => new Authenticators(authenticatorsOf(sound)),
+    useFactory: ({ sound }: CheckedOptions) => new Authenticators(listAuthenticators(sound)),
   },
   {
     provide: Findings,
@@ -66,7 +65,11 @@ export const CONFIGURED_PROVIDERS: Provider[] = [
       findings: Findings,
     ) => new AppAccess(resources, sound.tenants && new Tenants(sound.tenants, roleMap), findings),
   },
-  { provide: SignIn, inject: [CheckedOptions, RoleMap, AppAccess, Findings], useFactory: signInOf },
+  {
+    provide: SignIn,
+    inject: [CheckedOptions, RoleMap, AppAccess, Findings],
+    useFactory: createSignIn,
+  },
   {
     provide: ProtectedResource,
     inject: [CheckedOptions, ResourceRegistry],
@@ -88,58 +91,31 @@ export const CONFIGURED_PROVIDERS: Provider[] = [
   },
   {
     provide: Plans,
-    inject: [CheckedOptions, ModulesContainer, ApplicationConfig, ResourceRegistry],
+    inject: [
+      CheckedOptions,
+      ModulesContainer,
+      ApplicationConfig,
+      ResourceRegistry,
+      TransportCatalog,
+    ],
     useFactory: (
       { sound, problems }: CheckedOptions,
       modules: ModulesContainer,
       config: ApplicationConfig,
       policies: ResourceRegistry,
-    ) => new Plans(modules, transportsWith(sound.transports), config, policies, sound, problems),
+      transports: TransportCatalog,
+    ) => new Plans(modules, transports.list(sound.transports), config, policies, sound, problems),
   },
   {
     provide: Decisions,
-    inject: [CheckedOptions],
-    useFactory: ({ sound }: CheckedOptions) =>
-      new Decisions(transportsWith(sound.transports), sound.mapError, httpException),
-  },
-  {
-    provide: REPORT_SOURCE,
-    inject: [
-      CheckedOptions,
-      Plans,
-      RoleMap,
-      Authenticators,
-      ApplicationConfig,
-      ResourceRegistry,
-      Findings,
-    ],
-    useFactory: (
-      { sound: options, problems: optionProblems }: CheckedOptions,
-      plans: Plans,
-      roleMap: RoleMap,
-      authenticators: Authenticators,
-      config: ApplicationConfig,
-      resources: ResourceRegistry,
-      findings: Findings,
-    ): ReportSource => ({
-      options,
-      optionProblems,
-      plans,
-      roleMap,
-      authenticators,
-      config,
-      resources,
-      findings,
-    }),
+    inject: [CheckedOptions, TransportCatalog],
+    useFactory: ({ sound }: CheckedOptions, transports: TransportCatalog) =>
+      new Decisions(transports.list(sound.transports), sound.mapError, transports.withoutCall),
   },
 ];
 
-function authenticatorsOf({ jwt, authenticators = [] }: AuthzOptions): Authenticator[] {
-  const issuers = Array.isArray(jwt)
-    ? jwt.map((options: JwtOptions, index) => jwtAuthAt(options, `options.jwt[${index}]`))
-    : jwt === undefined
-      ? []
-      : [jwtAuthAt(jwt as JwtOptions, 'options.jwt')];
+function listAuthenticators({ jwt, authenticators = [] }: AuthzOptions): Authenticator[] {
+  const issuers = createIssuers(jwt);
   // Only the issuers of `jwt` share a name: elsewhere, @AuthenticateWith would let in more than it seems to.
   const taken = new Set(issuers.map(({ name }) => name));
   const others = authenticators.map((authenticator, index) => {
@@ -152,7 +128,13 @@ function authenticatorsOf({ jwt, authenticators = [] }: AuthzOptions): Authentic
   return [...issuers, ...others];
 }
 
-function signInOf(
+function createIssuers(jwt: AuthzOptions['jwt']): Authenticator[] {
+  if (jwt === undefined) return [];
+  if (!Array.isArray(jwt)) return [jwtAuthAt(jwt as JwtOptions, 'options.jwt')];
+  return jwt.map((options: JwtOptions, index) => jwtAuthAt(options, `options.jwt[${index}]`));
+}
+
+function createSignIn(
   { sound }: CheckedOptions,
   roleMap: RoleMap,
   app: AppAccess,

@@ -1,8 +1,9 @@
 import type { ExecutionContext, Type } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import type { Call } from '../core/call.js';
-import type { Denial } from '../core/errors/denial.js';
-import { MessageCall } from './message.call.js';
+import type { Denial, DenialError } from '../core/errors/denial.js';
+import type { OptionCheck } from '../core/errors/option-checks.js';
+import { type Message, MessageCall } from './message.call.js';
 
 /** What the guards need to know about one of Nest's context types. */
 export interface Transport {
@@ -12,7 +13,7 @@ export interface Transport {
   /** It cannot read a call at a handler where it found no entry: a queue library has borrowed its type. */
   readonly entriesOnly?: boolean;
   call(context: ExecutionContext): Call;
-  /** What carries the call's state to the parameter decorators: an argument that belongs to this call alone, else the context itself. */
+  /** What holds the call's state on its way to the parameter decorators: an argument that belongs to this call alone, else the context itself. */
   stateHolder(context: ExecutionContext): object;
   /** Where several calls make up one request: an object of that request alone, so that they sign in once. */
   batch?(context: ExecutionContext): object | undefined;
@@ -26,6 +27,19 @@ export interface Transport {
   challenge?(call: Call, challenge: string): void;
   /** A guard has denied the call, and the handler will not run. */
   refused?(denial: Pick<Denial, 'status'>, call: Call): void;
+  /** Its entries are routes of Nest's router: they stand under the global prefix, and are bound by start-up. */
+  readonly usesRouter?: boolean;
+  /**
+   * How a handler takes its data and gives its answer. Default: it takes a message, and returns the answer.
+   *
+   * @param parameters Nest's kind of each of its parameter decorators, without ours.
+   */
+  describeHandler?(endpoint: Endpoint, parameters: readonly string[]): HandlerIo;
+  /**
+   * Where a handler can write to the response itself: puts the first such write to `findDenial`.
+   * It gives the function that ends the hold.
+   */
+  holdResponse?(call: Call, findDenial: (isData: boolean) => DenialError | undefined): () => void;
   /** The transport's own exception. */
   error(denial: Denial, call: Call): Error;
   readonly reporting?: Reporting;
@@ -35,6 +49,38 @@ export interface Transport {
 export interface Handler {
   readonly type: Type;
   readonly handler: string;
+}
+
+/** One handler of one class on one transport. */
+export interface Endpoint extends Handler {
+  readonly transport: Transport;
+  readonly entries: readonly Entry[];
+}
+
+/** How a handler takes its data and gives its answer, as far as its decorators show. */
+export interface HandlerIo {
+  /** `usually`: its method carries a body, and it has no parameter that could read one. */
+  readonly takesBody: boolean | 'usually';
+  /** An interceptor may parse the body, so it is checked after them and not in the guard. */
+  readonly parsesBodyLate?: boolean;
+  /** Runs before the body is checked. It throws a denial for one that cannot be read. */
+  readonly prepareBody?: (call: Call) => void;
+  /** Why its body cannot be checked. */
+  readonly bodyObstacle?: string;
+  /** Why its answer cannot be redacted. */
+  readonly answerObstacle?: string;
+  /** What it returns is no data of the answer, as with a redirect. */
+  readonly hasNoAnswer?: boolean;
+  /** Left out where only the call can tell whether more values follow. */
+  readonly sends?: 'one answer' | 'events';
+  /** A plain copy of a value that is an event, and so has the resource under `data`. */
+  readonly readEvent?: (value: unknown) => object | undefined;
+  /** The transport redacts each object by its type, so the pipeline need not find it. */
+  readonly redactsByType?: boolean;
+  /** Nest may run no interceptor here, so the transport calls `Pipeline.checkList`. */
+  readonly checksListItself?: boolean;
+  /** Whether a path goes on past this parameter, as `posts/:id/comments` does. */
+  readonly pathGoesPast?: (parameter: string) => boolean;
 }
 
 /** A controller or provider class of the app. */
@@ -96,9 +142,41 @@ export interface Address {
   readonly version?: string;
 }
 
+/**
+ * Lets the guards serve a context type of the app's own, such as a queue's. Give it to the `transports` option.
+ *
+ * @example
+ * const jobs: TransportAdapter = {
+ *   type: 'job',
+ *   read(context) {
+ *     const job = context.getArgByIndex<Job>(0);
+ *     return { headers: job.headers, payload: job.data };
+ *   },
+ * };
+ */
+export interface TransportAdapter {
+  /** What `context.getType()` gives. With `'http'` or `'rpc'`, it gets the handlers that have no route or pattern. */
+  readonly type: string;
+  /** Finds the headers and the payload among the handler's arguments. */
+  read(context: ExecutionContext): Message;
+  /** The queue or topic that leads to a method, if any, from its metadata. Start-up checks and reports cover those that it names. */
+  endpoint?(method: object, type: Type): string | undefined;
+  /** The exception of a denial. By default an `Error` with `code` and `status`. */
+  error?(denial: Denial): Error;
+}
+
+/** What the module needs to know of the transports, which lie above it. */
+export abstract class TransportCatalog {
+  /** Checks the `transports` option. */
+  abstract readonly checkAdapters: OptionCheck;
+  /** Answers a denial that comes from no call, as in a job. */
+  abstract readonly withoutCall: { readonly type: string; error(denial: Denial): Error };
+  abstract list(adapters?: readonly TransportAdapter[]): Transport[];
+}
+
 const readNothing: Transport['call'] = (context) => new MessageCall(context.getType(), context, {});
 
-/** Stands for a context type that nothing serves. The guards let only open endpoints through it. */
+/** Stands for a context type that nothing serves. The guards let only unguarded endpoints through it. */
 export function unknownTransport(type: string): Transport {
   return {
     type,

@@ -1,35 +1,46 @@
 import type { Provider } from '@nestjs/common';
-import { CredentialWatch } from '../nest/pipeline/credential-watch.js';
-import { StreamWatcher } from '../nest/pipeline/stream-watcher.js';
-import { isUnknown, type Reporting, type Transport, unknownTransport } from '../nest/transport.js';
+import {
+  isUnknown,
+  type Reporting,
+  type Transport,
+  type TransportAdapter,
+  TransportCatalog,
+  unknownTransport,
+} from '../nest/transport.js';
 import { RABBIT_SUBSCRIBER, RabbitSubscribers, rejectOnce } from './custom/rabbit-subscribers.js';
-import { adaptedTransport, type TransportAdapter } from './custom/transport-adapter.js';
+import { adaptedTransport, transportAdapters } from './custom/transport-adapter.js';
 import { GRAPHQL_PROVIDERS } from './graphql/graphql.enforcement.js';
 import { graphqlTransport } from './graphql/graphql.transport.js';
-import { EarlyAnswers } from './http/direct-writes.js';
+import { EventStreams } from './http/event-streams.js';
+import { httpException } from './http/http.exception.js';
 import { httpTransport } from './http/http.transport.js';
 import { mountTransport } from './mounts/mount.transport.js';
 import { MOUNT_PROVIDERS } from './mounts/mounts.js';
 import { ResourceMetadata } from './mounts/resource-metadata.js';
+import { ReplyStreams } from './rpc/reply-streams.js';
 import { RPC_ENFORCEMENT } from './rpc/rpc.enforcement.js';
 import { rpcTransport } from './rpc/rpc.transport.js';
-import { Streams } from './streams.js';
 import { WEBSOCKET_PROVIDERS } from './websocket/gateways.js';
 import { webSocketTransport } from './websocket/websocket.transport.js';
 
 /** Each transport, with the providers that put the guards where Nest runs none. */
 const BUILT_IN: readonly (readonly [Transport, ...Provider[]])[] = [
-  [httpTransport, EarlyAnswers],
+  [httpTransport, EventStreams],
   [mountTransport, ...MOUNT_PROVIDERS, ResourceMetadata],
   [graphqlTransport, ...GRAPHQL_PROVIDERS],
   [webSocketTransport, ...WEBSOCKET_PROVIDERS],
-  [rpcTransport, RPC_ENFORCEMENT],
+  [rpcTransport, RPC_ENFORCEMENT, ReplyStreams],
   [{ ...unknownTransport(RABBIT_SUBSCRIBER), refused: rejectOnce }, RabbitSubscribers],
 ];
 
+const catalog: TransportCatalog = {
+  checkAdapters: transportAdapters,
+  withoutCall: { type: httpTransport.type, error: httpException },
+  list: listTransports,
+};
+
 export const TRANSPORT_PROVIDERS: Provider[] = [
-  CredentialWatch,
-  { provide: StreamWatcher, useClass: Streams },
+  { provide: TransportCatalog, useValue: catalog },
   ...BUILT_IN.flatMap(([, ...providers]) => providers),
 ];
 
@@ -39,7 +50,7 @@ export function findReporting(type: string): Reporting {
   return transport?.reporting ?? {};
 }
 
-export function transportsWith(adapters: readonly TransportAdapter[] = []): Transport[] {
+function listTransports(adapters: readonly TransportAdapter[] = []): Transport[] {
   const builtIn = BUILT_IN.map(([transport]) => transport);
   const unread = builtIn.filter(isUnknown);
   // An adapter takes the place of a transport that cannot read its calls, and keeps the rest of it.

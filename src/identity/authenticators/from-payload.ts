@@ -1,7 +1,6 @@
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { aText } from '../../core/errors/option-checks.js';
 import { readField } from '../../core/values.js';
-import { MessageCall } from '../../nest/message.call.js';
 import type { Extractor } from './extractors.js';
 
 /**
@@ -16,7 +15,7 @@ export function fromPayload(field: string): Extractor {
   if (problems.length > 0) throw new AuthzConfigurationError(problems);
   // `extract` refuses a value that is not a string.
   return (call) => {
-    if (!(call instanceof MessageCall)) return undefined;
+    if (!call.credentialFields) return undefined;
     call.credentialFields.push(field);
     return readField(call.params, field) as string | undefined;
   };

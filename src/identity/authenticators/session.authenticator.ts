@@ -7,7 +7,6 @@ import {
   type Selector,
 } from '../../core/principal/selector.js';
 import { isRecord, readField, toText } from '../../core/values.js';
-import { userBeforeAdmission } from '../../nest/pipeline/call-state.js';
 import { userReader } from '../claims.js';
 import {
   type Authenticator,
@@ -87,7 +86,7 @@ function defaultUserIn(session: object, request: object): unknown {
 /** Not the serialized user: only deserializeUser knows whether that one may still sign in. */
 function deserializedUser(request: object, property: unknown, middleware: string): unknown {
   const isRenamed = typeof property === 'string' && property !== 'user';
-  const user = isRenamed ? readField(request, property) : userBeforeAdmission(request);
+  const user = isRenamed ? readField(request, property) : readSessionUser(request);
   if (user) return user;
   const reason = `the session has a passport user, and passport.${middleware} has not run`;
   throw new HintedRefusal(reason, {
@@ -100,4 +99,22 @@ function deserializedUser(request: object, property: unknown, middleware: string
 function endOf(session: object): number | undefined {
   const maxAge = readField(readField(session, 'cookie'), 'originalMaxAge');
   return typeof maxAge === 'number' ? Date.now() + maxAge : undefined;
+}
+
+/** Global, so that the ESM and CommonJS builds read each other's. */
+const SESSION_USER = Symbol.for('nestjs-authz:session-user');
+
+interface SessionRequest {
+  [SESSION_USER]?: unknown;
+  user?: unknown;
+}
+
+/** Call it before a caller replaces `request.user`. */
+export function keepSessionUser(request: SessionRequest): void {
+  request[SESSION_USER] = readSessionUser(request);
+}
+
+/** `request.user` as the app's session middleware left it, whoever has been admitted since. */
+function readSessionUser(request: SessionRequest): unknown {
+  return SESSION_USER in request ? request[SESSION_USER] : request.user;
 }

@@ -1,67 +1,94 @@
+// The checks of what a handler gives back: that a list was filtered, and which fields may leave.
+
 import { Readable } from 'node:stream';
-import { redactAt } from '../../core/fields/answers.js';
-import { Redaction } from '../../core/fields/redact.js';
+import { DenialError } from '../../core/errors/denial.js';
+import { redactAt, unreadable } from '../../core/fields/answers.js';
+import { Redaction, redacts } from '../../core/fields/redact.js';
 import type { MaybePromise } from '../../core/maybe-promise.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
+import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { Evaluation } from '../../core/rules/context.js';
-import { isRecord, readField } from '../../core/values.js';
-import type { Plan } from '../plans/plan.js';
+import { readField } from '../../core/values.js';
+import type { Redacted } from '../plans/stages.js';
+import { isStream } from './answer-streams.js';
+import type { CallState } from './call-state.js';
 
-/** How a value is sent. `part` is one value of a stream, and `event` a server-sent event. */
-export type Sent =
-  { readonly as: 'part' | 'event' } | { readonly as: 'whole'; readonly envelope: string | null };
+/** How one value is sent. */
+interface Sent {
+  /** False for one value of a stream. */
+  readonly isWhole: boolean;
+  /** The key under which the app may have wrapped it. */
+  readonly envelope: string | null;
+}
 
-/** Of a server-sent event, beside its `data`. */
-const EVENT_KEYS = ['type', 'id', 'retry', 'comment'];
+/** Gives an answer under `@CanList` back if the handler has used its filter, or has nothing to show. */
+export function requireFilterUsed({ list }: CallState, value: unknown): unknown {
+  if (list?.wasUsed || (Array.isArray(value) && value.length === 0)) return value;
+  throw unfiltered();
+}
 
-/** Finds the resource in what an endpoint sends, and cuts it to the caller's fields. */
-export function redactAnswer(
-  { serves, list, transport }: Plan,
-  evaluation: Evaluation,
-  type: ResourceType,
-  answer: unknown,
-  sent: Sent,
-): MaybePromise<unknown> {
-  if (!serves || answer instanceof Readable) return answer;
-  const isHttp = transport.type === 'http';
-  let wrapper: string | undefined;
-  if (sent.as === 'event') [answer, wrapper] = [plainEvent(answer), 'data'];
-  else if (transport.type === 'ws' && isSocketEvent(answer))
-    [answer, wrapper] = [{ event: answer.event, data: answer.data }, 'data'];
-  else if (isHttp && sent.as === 'whole' && sent.envelope !== null) {
-    // A row that was not wrapped may have a field of the envelope's name.
-    if (readField(answer, type.source?.primaryKey ?? 'id') === undefined) wrapper = sent.envelope;
-  }
-  // Off HTTP, a value of a stream cannot be told from a whole answer, but for its fields.
-  const mayBeRow = (object: object): boolean =>
-    sent.as !== 'whole' ||
-    (!isHttp && [...(type.policy?.read?.keys() ?? [])].some((name) => name in object));
-  evaluation.forgetObjects();
-  return redactAt(
-    answer,
-    {
-      wrapper,
-      at: serves.at?.split('.') ?? [],
-      isPage: (object) => list !== undefined && serves.at === undefined && !mayBeRow(object),
-    },
-    (value) => new Redaction(evaluation).redact(type, value, serves.actions),
+/**
+ * The denial for a handler that writes to the response itself, if there is one. Text and files
+ * pass, as they pass redaction, but not from a list that was never filtered.
+ */
+export function refuseDirectWrite(
+  { plan, list }: CallState,
+  policies: ResourceRegistry,
+  isData: boolean,
+): DenialError | undefined {
+  if (plan.list && !list?.wasUsed) return unfiltered();
+  if (!isData || !plan.serves || !redacts(policies.findPolicy(plan.serves.resource))) return;
+  return unreadable(
+    'the handler or an interceptor writes it to the response. Return it, or say @Serves(false) and use AuthzService.redact()',
   );
 }
 
-/** A `MessageEvent` has its fields as getters, and an event need have no data. */
-function plainEvent(event: unknown): unknown {
-  if (!isRecord(event)) return event;
-  const { type, id, retry, comment, data } = event;
-  return 'data' in event || Object.keys(event).every((key) => EVENT_KEYS.includes(key))
-    ? { type, id, retry, comment, data }
-    : event;
+/** Takes a stream out of its envelope, as Nest does. Any other answer stays as it is. */
+export function unwrapStream(answer: unknown, envelope: string | null): unknown {
+  const inner = envelope === null ? undefined : readField(answer, envelope);
+  return isStream(inner) ? inner : answer;
 }
 
-/** A gateway's `WsResponse`. */
-function isSocketEvent(answer: unknown): answer is { event: string; data?: unknown } {
-  return (
-    isRecord(answer) &&
-    typeof answer.event === 'string' &&
-    Object.keys(answer).every((key) => key === 'event' || key === 'data')
+/** Finds the resource in what an endpoint sends, and leaves only the fields that the caller may read. */
+export function redactAnswer(
+  answer: unknown,
+  { at, actions, io, isList }: Redacted,
+  evaluation: Evaluation,
+  type: ResourceType,
+  sent: Sent,
+): MaybePromise<unknown> {
+  if (answer instanceof Readable) return answer;
+  const event = io.readEvent?.(answer);
+  const isBareList = isList && at === undefined && sent.isWhole;
+  const shape = {
+    wrapper: event === undefined ? findEnvelope(answer, type, sent) : 'data',
+    at: at?.split('.') ?? [],
+    isPage: (object: object) => isBareList && !mayBeOneRow(object, io, type),
+  };
+  evaluation.forgetObjects();
+  return redactAt(event ?? answer, shape, (value) =>
+    new Redaction(evaluation).redact(type, value, actions),
+  );
+}
+
+function findEnvelope(answer: unknown, type: ResourceType, sent: Sent): string | undefined {
+  if (!sent.isWhole || sent.envelope === null) return undefined;
+  // A row that was not wrapped may have a field of the envelope's name.
+  const isRow = readField(answer, type.source?.primaryKey ?? 'id') !== undefined;
+  return isRow ? undefined : sent.envelope;
+}
+
+/** Whether an object that stands where a list should may be a row of a list that is sent one by one. */
+function mayBeOneRow(object: object, { sends }: Redacted['io'], { policy }: ResourceType): boolean {
+  if (sends === 'events') return true;
+  if (sends === 'one answer') return false;
+  // Here a value of a stream cannot be told from a whole answer, but for its fields.
+  return [...(policy?.read?.keys() ?? [])].some((name) => name in object);
+}
+
+function unfiltered(): DenialError {
+  return new DenialError(
+    'list_unfiltered',
+    'the handler used none of where(), where.condition and where.filter()',
   );
 }

@@ -15,7 +15,7 @@ type SignedIn = MaybePromise<PrincipalState | undefined>;
 /** Signs in the calls that make up one request, such as the fields of a GraphQL operation. */
 export class Batch {
   private readonly identified = new Map<readonly Authenticator[], SignedIn>();
-  private readonly situated = new Map<
+  private readonly inTenant = new Map<
     Plan,
     { caller: PrincipalState; where: unknown; answer: SignedIn }
   >();
@@ -25,16 +25,16 @@ export class Batch {
 
   constructor(private readonly signIn: SignIn) {}
 
-  /** A covered field has the caller of the nearest entry point that reached it. */
-  callerOf(state: CallState, authenticators: readonly Authenticator[]): SignedIn {
+  /** A field that declares nothing has the caller of the nearest entry point that reached it. */
+  findCaller(state: CallState, authenticators: readonly Authenticator[]): SignedIn {
     const { plan, call } = state;
-    const trail = (): string[] => plan.transport.callPath?.(call.context) ?? [];
+    const callPath = (): string[] => plan.transport.callPath?.(call.context) ?? [];
     if (plan.mode === 'covered')
-      return this.entered.get(trail().find((place) => this.entered.has(place)));
+      return this.entered.get(callPath().find((place) => this.entered.has(place)));
     return andThen(this.identify(state, authenticators), (caller) => {
       state.identified = caller;
-      const answer = caller && this.situate(state, caller);
-      if (!plan.entries[0]?.hasParent) this.entered.set(trail()[0], answer);
+      const answer = caller && this.applyTenant(state, caller);
+      if (!plan.entries[0]?.hasParent) this.entered.set(callPath()[0], answer);
       return answer;
     });
   }
@@ -60,13 +60,13 @@ export class Batch {
   }
 
   /** Arguments may name the tenant or bear on its grants, so only repeats of one field, as in a list, share an answer. */
-  private situate({ plan, call }: CallState, caller: PrincipalState): SignedIn {
+  private applyTenant({ plan, call }: CallState, caller: PrincipalState): SignedIn {
     return andThen(this.signIn.parts.tenants?.named(call), (tenant) => {
       const where = tenant === undefined ? undefined : [tenant, call.params];
-      const kept = this.situated.get(plan);
+      const kept = this.inTenant.get(plan);
       if (kept?.caller === caller && isDeepStrictEqual(kept.where, where)) return kept.answer;
       const answer = this.signIn.applyTenant(caller, call, plan.takesOutsiders);
-      this.situated.set(plan, { caller, where, answer });
+      this.inTenant.set(plan, { caller, where, answer });
       return answer;
     });
   }
@@ -75,7 +75,7 @@ export class Batch {
 const batches = new WeakMap<object, Batch>();
 
 /** The batch of a call, where several make up one request. */
-export function batchOf({ plan, call }: CallState, signIn: SignIn): Batch | undefined {
+export function findBatch({ plan, call }: CallState, signIn: SignIn): Batch | undefined {
   const request = plan.transport.batch?.(call.context);
   if (!request) return undefined;
   const batch = batches.get(request) ?? new Batch(signIn);
@@ -95,7 +95,7 @@ export async function identify(
   const signIn = moduleRef.get(SignIn);
   const authenticators = moduleRef.get(Authenticators).select(plan.authenticators);
   const find = (): MaybePromise<PrincipalState | undefined> => {
-    const batch = batchOf(state, signIn);
+    const batch = findBatch(state, signIn);
     return batch
       ? batch.identify(state, authenticators)
       : signIn.identify(state.call, authenticators);

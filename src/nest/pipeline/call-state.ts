@@ -4,28 +4,23 @@ import type { Call } from '../../core/call.js';
 import type { CallList } from '../../core/policies/where.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
 import type { Evaluation } from '../../core/rules/context.js';
+import { keepSessionUser } from '../../identity/authenticators/session.authenticator.js';
 import type { Plan } from '../plans/plan.js';
 
 /** Global, so that a decorator from the ESM build finds what a guard of the CommonJS build left. */
 const STATE = Symbol.for('nestjs-authz:call-state');
-const SESSION_USER = Symbol.for('nestjs-authz:session-user');
 
-interface Carrier {
+/** An object on which a call's state is kept: the request, or Nest's context. */
+interface StateHolder {
   [STATE]?: CallState;
-  [SESSION_USER]?: unknown;
   user?: unknown;
   session?: unknown;
   /** Node's own request, inside Fastify's. */
   raw?: unknown;
 }
 
-/** `request.user` as the app's session middleware left it, whoever has been admitted since. */
-export function userBeforeAdmission(request: Carrier): unknown {
-  return SESSION_USER in request ? request[SESSION_USER] : request.user;
-}
-
 /** `request.user` is copied from the caller only if the app reads it. */
-const LAZY_USER: PropertyDescriptor & ThisType<Carrier> = {
+const LAZY_USER: PropertyDescriptor & ThisType<StateHolder> = {
   configurable: true,
   enumerable: true,
   get() {
@@ -57,18 +52,18 @@ export class CallState {
   private constructor(
     readonly plan: Plan,
     readonly call: Call,
-    private readonly carrier: Carrier,
+    private readonly holder: StateHolder,
   ) {}
 
   /** The state that an earlier guard began for this context, else a new one. */
   static of(plan: Plan, context: ExecutionContext): CallState {
     // Kept on the context too: each Express request has a shape of its own, so it is slow to read.
-    const begun = (context as Carrier)[STATE];
+    const begun = (context as StateHolder)[STATE];
     if (begun?.call.context === context) return begun;
-    const carrier: Carrier = plan.transport.stateHolder(context);
-    const state = new CallState(plan, plan.transport.call(context), carrier);
-    (context as Carrier)[STATE] = carrier[STATE] = state;
-    if (carrier === context && plan.uses.length > 0) {
+    const holder: StateHolder = plan.transport.stateHolder(context);
+    const state = new CallState(plan, plan.transport.call(context), holder);
+    (context as StateHolder)[STATE] = holder[STATE] = state;
+    if (holder === context && plan.uses.length > 0) {
       // Parameter decorators get these same arguments. Nest's own read the first three.
       const args = context.getArgs<unknown[]>();
       args[Math.max(args.length, 3)] = { [STATE]: state };
@@ -78,7 +73,7 @@ export class CallState {
 
   /** Parameter decorators get a context of their own, with the same arguments. */
   static find(context: ExecutionContext): CallState | undefined {
-    for (const argument of context.getArgs<(Carrier | null | undefined)[]>().toReversed()) {
+    for (const argument of context.getArgs<(StateHolder | null | undefined)[]>().toReversed()) {
       const state = argument?.[STATE];
       if (state?.plan.transport.type === context.getType()) return state;
     }
@@ -87,14 +82,14 @@ export class CallState {
 
   admit(caller: PrincipalState): void {
     this.caller = caller;
-    const request: Carrier | undefined = this.call.request;
-    if (request?.session) request[SESSION_USER] = userBeforeAdmission(request);
-    if (request === this.carrier) Object.defineProperty(request, 'user', LAZY_USER);
+    const request: StateHolder | undefined = this.call.request;
+    if (request?.session) keepSessionUser(request);
+    if (request === this.holder) Object.defineProperty(request, 'user', LAZY_USER);
     else if (request) request.user = caller.principal.user;
     // Middleware and loggers on Fastify see only this one. A user that the app put there stays.
     const raw = request?.raw;
     if (!(raw instanceof Readable)) return;
-    (raw as Carrier)[STATE] = this;
+    (raw as StateHolder)[STATE] = this;
     if (!('user' in raw)) Object.defineProperty(raw, 'user', LAZY_USER);
   }
 }

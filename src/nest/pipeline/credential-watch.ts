@@ -1,14 +1,24 @@
 import { Inject, Injectable, type OnApplicationShutdown } from '@nestjs/common';
+import { Observable } from 'rxjs';
 import { AuthUnavailableError, DenialError } from '../../core/errors/denial.js';
 import type { CheckedIdentity } from '../../core/principal/identity.js';
 import { SignIn } from '../../identity/sign-in.js';
 import type { Revocation } from '../../identity/tokens/revocation.js';
 import type { CallState } from './call-state.js';
+import { DenialHandler } from './decisions.js';
 
 /** Why access has ended, and the call that showed the credential. */
 export interface Ending {
   readonly state: CallState;
   readonly denial: DenialError;
+}
+
+/** How one transport ends its streams with their credential. */
+export interface StreamWatcher {
+  /** For an entry that is declared as a stream. `handle` runs the rest of the call. */
+  watch(state: CallState, handle: () => Observable<unknown>): Observable<unknown>;
+  /** For any other guarded call, whose answer may yet turn out to be a stream. */
+  expect(state: CallState): void;
 }
 
 /** The credentials of one socket, subscription or stream. */
@@ -84,13 +94,39 @@ export class CredentialWatch implements OnApplicationShutdown {
   private timer: NodeJS.Timeout | undefined;
   private isReading = false;
 
-  constructor(@Inject(SignIn) private readonly signIn: SignIn) {}
+  constructor(
+    @Inject(SignIn) private readonly signIn: SignIn,
+    @Inject(DenialHandler) private readonly denials: DenialHandler,
+  ) {}
 
   create(): Watch {
     const { revocation } = this.signIn.parts;
     if (!revocation) return new Watch(undefined);
     this.timer ??= setInterval(() => void this.recheck(revocation), revocation.periodMs).unref();
     return new Watch(this.rechecked);
+  }
+
+  /** The same values, until the watch ends and fails them. */
+  failOnEnd(watch: Watch, values: Observable<unknown>): Observable<unknown> {
+    return new Observable((subscriber) => {
+      watch.start((ending) => {
+        subscriber.error(this.toError(ending));
+      });
+      subscriber.add(() => {
+        watch.stop();
+      });
+      return values.subscribe(subscriber);
+    });
+  }
+
+  /** Records the end of access, and gives the transport's exception for it. */
+  toError({ state, denial }: Ending): unknown {
+    try {
+      return this.denials.record(state, denial);
+    } catch (error) {
+      // From the app's mapError. The stream ends all the same.
+      return error;
+    }
   }
 
   onApplicationShutdown(): void {

@@ -1,9 +1,14 @@
-import { Logger } from '@nestjs/common';
+import { Inject, Injectable, Logger, Optional } from '@nestjs/common';
 import { channel } from 'node:diagnostics_channel';
 import type { Call } from '../../core/call.js';
-import type { Denial, DenialCode, DenialError } from '../../core/errors/denial.js';
+import { type Denial, type DenialCode, DenialError } from '../../core/errors/denial.js';
+import { isPending, type MaybePromise } from '../../core/maybe-promise.js';
 import type { Principal, PrincipalState } from '../../core/principal/principal.js';
-import type { Transport } from '../transport.js';
+import { Authenticators } from '../../identity/authenticators/authenticators.js';
+import { challengeFor } from '../../identity/challenge.js';
+import { ProtectedResource } from '../../identity/protected-resource.js';
+import type { Transport, TransportCatalog } from '../transport.js';
+import type { CallState } from './call-state.js';
 
 /**
  * The name of the `diagnostics_channel` that gets a `DecisionEvent` for every decision.
@@ -55,8 +60,7 @@ export class Decisions {
   constructor(
     private readonly transports: readonly Transport[],
     private readonly mapError: MapError | undefined,
-    /** The exception for a denial that comes from no call, as in a job. */
-    private readonly defaultError: (denial: Denial) => Error,
+    private readonly withoutCall: TransportCatalog['withoutCall'],
   ) {}
 
   get isWatched(): boolean {
@@ -84,14 +88,15 @@ export class Decisions {
   deny(
     asked: DecisionContext,
     refusal: DenialError,
-    transport = this.transportOf(asked.call),
+    transport = this.findTransport(asked.call),
   ): Error {
     const { endpoint, caller, call, note = '' } = asked;
     const { code, status, message, reason, fields } = refusal;
     const actor = caller?.actor ? ` (really '${caller.actor.id}')` : '';
     const who = caller ? `'${caller.id}'${actor}` : 'an anonymous caller';
     // Nest does not log an HttpException, and these are the operator's to mend.
-    const level = status >= 500 ? 'error' : asked.unanswered ? 'warn' : 'debug';
+    const quietLevel = asked.unanswered ? 'warn' : 'debug';
+    const level = status >= 500 ? 'error' : quietLevel;
     if (note !== false)
       this.logger[level](oneLine(`${endpoint} denied to ${who}: ${code}: ${reason}${note}`));
     this.publish(asked, refusal);
@@ -100,16 +105,16 @@ export class Decisions {
       code,
       status,
       message,
-      transport: call?.type ?? 'http',
+      transport: call?.type ?? this.withoutCall.type,
       ...(fields && { fields }),
     };
     return (
       this.mapError?.(refusal.detail ? { ...denial, detail: refusal.detail } : denial) ??
-      (call && transport ? transport.error(denial, call) : this.defaultError(denial))
+      (call && transport ? transport.error(denial, call) : this.withoutCall.error(denial))
     );
   }
 
-  private transportOf(call: Call | undefined): Transport | undefined {
+  private findTransport(call: Call | undefined): Transport | undefined {
     return this.transports.find(({ type }) => type === call?.type);
   }
 }
@@ -119,4 +124,54 @@ function oneLine(text: string): string {
   return text.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, (character) =>
     character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
+}
+
+/** Answers a call that a stage of the pipeline has refused. */
+@Injectable()
+export class DenialHandler {
+  constructor(
+    @Inject(Authenticators) private readonly authenticators: Authenticators,
+    @Inject(Decisions) private readonly decisions: Decisions,
+    @Optional() @Inject(ProtectedResource) private readonly resource?: ProtectedResource | null,
+  ) {}
+
+  /** `true` once `work` is done. A denial becomes the transport's exception, and the app's own errors stay as they are. */
+  unless(
+    state: CallState,
+    work: (state: CallState) => MaybePromise<unknown>,
+  ): boolean | Promise<boolean> {
+    try {
+      const done = work(state);
+      if (!isPending(done)) return true;
+      return Promise.resolve(done).then(
+        () => true,
+        (error: unknown) => this.refuse(state, error),
+      );
+    } catch (error) {
+      return this.refuse(state, error);
+    }
+  }
+
+  /** Records a denial that comes once the handler has run, and gives its exception. A broker's message is the handler's by then. */
+  record({ plan, caller, call }: CallState, denial: DenialError): Error {
+    return this.decisions.deny({ endpoint: plan.name, caller, call }, denial, plan.transport);
+  }
+
+  private refuse({ plan, call, caller, identified }: CallState, error: unknown): never {
+    if (!(error instanceof DenialError)) throw error;
+    const challenge = challengeFor(
+      error,
+      this.authenticators.select(plan.authenticators),
+      this.resource?.parametersFor(plan.rule),
+    );
+    if (challenge) plan.transport.challenge?.(call, challenge);
+    plan.transport.refused?.(error, call);
+    const unanswered = plan.entries.some((entry) => entry.unanswered);
+    const note = plan.transport.note?.(plan, error, call);
+    throw this.decisions.deny(
+      { endpoint: plan.name, caller: caller ?? identified, call, unanswered, note },
+      error,
+      plan.transport,
+    );
+  }
 }

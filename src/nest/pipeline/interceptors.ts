@@ -1,24 +1,27 @@
-import type { CallHandler, ExecutionContext, NestInterceptor, Type } from '@nestjs/common';
-import { HttpAdapterHost, type ModuleRef, type ModulesContainer } from '@nestjs/core';
+import {
+  type CallHandler,
+  type ExecutionContext,
+  Inject,
+  Injectable,
+  type NestInterceptor,
+  type Type,
+} from '@nestjs/common';
+import { HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
 import type { Observable } from 'rxjs';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { patchExternalHandlers, patchInterceptorLists } from '../internals/patches.js';
 import { findMethodName } from '../internals/wrapped-handlers.js';
-import type { Plan } from '../plans/plan.js';
-import type { Plans } from '../plans/plans.js';
+import { Plans } from '../plans/plans.js';
 import { CallState } from './call-state.js';
 
-/** An interceptor of ours. It is bound only to the endpoints that want it, so no other pays for it. */
-export interface EndpointInterceptor {
-  /** `first` sees the answer after all of the app's interceptors. `last` runs after them, just before the pipes. */
-  readonly position: 'first' | 'last';
-  /** @param plan With `undefined`: whether any endpoint of this app could. */
-  wants(plan: Plan | undefined): boolean;
-  intercept(
-    state: CallState,
-    next: CallHandler<unknown>,
-  ): Observable<unknown> | Promise<Observable<unknown>>;
-}
+type Intercept = (
+  state: CallState,
+  next: CallHandler<unknown>,
+) => Observable<unknown> | Promise<Observable<unknown>>;
+
+/** Our two interceptors. `outer` stands outside all of the app's, and `inner` inside them, just before the pipes. */
+type Pair<One> = Record<'outer' | 'inner', One>;
 
 interface Handler {
   readonly name: string;
@@ -31,11 +34,14 @@ const UNBOUND =
 /** The apps of this process that import `AuthzModule`. */
 const apps = new WeakMap<ModulesContainer, EndpointInterceptors>();
 
-/** Nest has no interceptor that is both outside the global ones and on some handlers only, so this wraps where it lists them. */
+/**
+ * Binds our interceptors to the endpoints whose stages need them, so that no other pays for them.
+ * Nest has no way to put one outside the global ones on some handlers only, hence the patches.
+ */
+@Injectable()
 export class EndpointInterceptors {
-  private readonly all: { readonly own: EndpointInterceptor; readonly forNest: NestInterceptor }[] =
-    [];
-  private readonly wanted = new WeakMap<Plan, boolean>();
+  private ours: Pair<NestInterceptor> | undefined;
+  private hasStreams: boolean | undefined;
   private readonly bound = new WeakSet<object>();
   /** For a method, the kinds of context in which a library calls it with guards and no interceptors. */
   private readonly unintercepted = new WeakMap<object, Set<string>>();
@@ -43,9 +49,10 @@ export class EndpointInterceptors {
   private wasAsked = false;
 
   constructor(
-    private readonly modules: ModulesContainer,
-    private readonly plans: Plans,
-    private readonly moduleRef: ModuleRef,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(Plans) private readonly plans: Plans,
+    @Inject(ResourceRegistry) private readonly policies: ResourceRegistry,
+    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
   ) {
     apps.set(modules, this);
     patchInterceptorLists((ofApp, { modules: itsModules, type, callback }) => {
@@ -60,22 +67,17 @@ export class EndpointInterceptors {
   }
 
   /** Call it in a provider's constructor, before Nest binds any handler. */
-  add(own: EndpointInterceptor): void {
-    const intercept: NestInterceptor['intercept'] = (context, next) => {
-      const state = this.stateOf(context);
-      return state && own.wants(state.plan) ? own.intercept(state, next) : next.handle();
-    };
-    this.all.push({ own, forNest: { intercept } });
+  use({ outer, inner }: Pair<Intercept>): void {
+    const toNest = (intercept: Intercept, need: 'needsOuter' | 'needsInner'): NestInterceptor => ({
+      intercept: (context, next) => {
+        const state = this.findState(context);
+        return state.plan.stages[need] ? intercept(state, next) : next.handle();
+      },
+    });
+    this.ours = { outer: toNest(outer, 'needsOuter'), inner: toNest(inner, 'needsInner') };
   }
 
-  areWantedBy(plan: Plan): boolean {
-    let isWanted = this.wanted.get(plan);
-    if (isWanted === undefined)
-      this.wanted.set(plan, (isWanted = this.all.some(({ own }) => own.wants(plan))));
-    return isWanted;
-  }
-
-  /** For the guard: hands a call on to the interceptors that it wants, or throws if they will not run. */
+  /** For the guard: hands a call on to the interceptors that it needs, or throws if they will not run. */
   expect(state: CallState, context: ExecutionContext): void {
     const callback = context.getHandler();
     if (!this.bound.has(callback) || this.unintercepted.get(callback)?.has(context.getType()))
@@ -91,7 +93,7 @@ export class EndpointInterceptors {
       .flatMap((wrapper) =>
         wrapper.isDependencyTreeStatic() ? this.plans.of(wrapper.metatype as Type) : [],
       )
-      .find((plan) => plan.transport.type === 'http' && this.areWantedBy(plan));
+      .find((plan) => plan.transport.usesRouter && plan.stages.isIntercepted);
     if (missed) throw new AuthzConfigurationError([`${missed.name}: ${UNBOUND}`]);
   }
 
@@ -102,22 +104,25 @@ export class EndpointInterceptors {
 
   private around(ofApp: NestInterceptor[], type: Type, callback: Handler): NestInterceptor[] {
     this.wasAsked = true;
-    if (!this.all.some(({ own }) => own.wants(undefined))) return ofApp;
+    const { ours } = this;
+    if (!ours || !this.mayNeedAny()) return ofApp;
     const name = findMethodName(type, callback);
-    const exact = this.plans.of(type).filter(({ handler }) => handler === name);
+    const plans = this.plans.of(type).filter(({ handler }) => handler === name);
     // With no plan yet, the call will tell.
-    const ours =
-      exact.length === 0
-        ? this.all
-        : this.all.filter(({ own }) => exact.some((plan) => own.wants(plan)));
-    if (ours.length === 0) return ofApp;
+    const needsOuter = plans.length === 0 || plans.some(({ stages }) => stages.needsOuter);
+    const needsInner = plans.length === 0 || plans.some(({ stages }) => stages.needsInner);
+    if (!needsOuter && !needsInner) return ofApp;
     this.bound.add(callback);
-    const at = (position: string): NestInterceptor[] =>
-      ours.filter(({ own }) => own.position === position).map(({ forNest }) => forNest);
-    return [...at('first'), ...ofApp, ...at('last')];
+    return [...(needsOuter ? [ours.outer] : []), ...ofApp, ...(needsInner ? [ours.inner] : [])];
   }
 
-  private stateOf(context: ExecutionContext): CallState | undefined {
+  /** Spares an app with no policy and no stream the search for each handler's plan. */
+  private mayNeedAny(): boolean {
+    if (this.policies.hasPolicies) return true;
+    return (this.hasStreams ??= this.plans.all.some(({ stages }) => stages.watchesStream));
+  }
+
+  private findState(context: ExecutionContext): CallState {
     const state = this.states.get(context.getArgs()) ?? CallState.find(context);
     // A test may have replaced the guards. The data is then checked as for an anonymous caller.
     return state ?? CallState.of(this.plans.for(context), context);

@@ -1,4 +1,7 @@
-import type { DenialError } from '../../core/errors/denial.js';
+// Finds the objects that a call names, and loads each at most once.
+
+import type { Call } from '../../core/call.js';
+import { DenialError } from '../../core/errors/denial.js';
 import {
   andThen,
   firstOtherThan,
@@ -6,102 +9,126 @@ import {
   isPending,
   type MaybePromise,
 } from '../../core/maybe-promise.js';
-import { ANYONE, decide, type Refusal, refusalFor } from '../../core/policies/decide.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
-import { Evaluation, NO_OBJECT, Target } from '../../core/rules/context.js';
-import { toText } from '../../core/values.js';
-import { idIn, type NamedResource } from '../plans/named-resources.js';
+import { type Context, Evaluation, NO_OBJECT, Target } from '../../core/rules/context.js';
+import { readField, toText } from '../../core/values.js';
+import type { Locator, NamedResource } from '../plans/named-resources.js';
+import type { Plan } from '../plans/plan.js';
 import type { AppAccess } from './app-access.js';
 import type { CallState } from './call-state.js';
 
+/** The objects of a call, in the order of `plan.named.all`. */
+export type Targets = readonly Target[];
+
 const NO_TARGET = new Target(undefined, NO_OBJECT);
-
-// Every guarded call runs through this file, so its usual path makes no callback for `andThen`.
-
-/** Decides the endpoint's rule on the objects that it names, and loads what its handler takes. It throws a denial. */
-export function authorizeCall(state: CallState, app: AppAccess): MaybePromise<void> {
-  const evaluation = findEvaluation(state, app);
-  if (isPending(evaluation)) return evaluation.then(() => authorizeCall(state, app));
-  const targets = targetsOf(state, evaluation);
-  return isPending(targets)
-    ? targets.then((found) => decideCall(state, evaluation, found))
-    : decideCall(state, evaluation, targets);
-}
-
-function decideCall(
-  { plan }: CallState,
-  evaluation: Evaluation,
-  targets: readonly Target[],
-): MaybePromise<void> {
-  const { named, rule = ANYONE } = plan;
-  const isSeveral = targets.length > 1;
-  if (isSeveral) evaluation.findTarget = (part) => targets[named.of(part).index] as Target;
-  const context = evaluation.contextFor(
-    isSeveral ? undefined : (targets[0] ?? NO_TARGET),
-    'endpoint',
-  );
-  const decided = decide(rule, context, targets);
-  if (decided === true && named.injected.length === 0) return;
-  return andThen(decided, (verdict) => {
-    if (verdict !== true) return andThen(refusalFor(verdict, evaluation, targets), refuse);
-    // An object of a tenant has been read by now, whatever the rule needed.
-    return firstOtherThan(undefined, named.injected, ({ index }) =>
-      andThen(targets[index]?.read(context), () => undefined),
-    );
-  });
-}
-
-function refuse(refusal: Refusal): never {
-  throw (refusal as () => DenialError)();
-}
+const NO_TARGETS: Targets = [];
 
 /** The one evaluation of a call. An anonymous caller stands in the tenant that the call names. */
 export function findEvaluation(state: CallState, app: AppAccess): MaybePromise<Evaluation> {
   const { plan, caller, call } = state;
   if (state.evaluation) return state.evaluation;
   if (caller) return (state.evaluation = new Evaluation(app, plan.name, caller, call));
-  return andThen(
-    app.tenants?.named(call),
-    (tenant) =>
-      (state.evaluation = new Evaluation(app, plan.name, undefined, call, toText(tenant))),
+  return andThen(app.tenants?.named(call), (tenant) => {
+    state.evaluation = new Evaluation(app, plan.name, undefined, call, toText(tenant));
+    return state.evaluation;
+  });
+}
+
+/** Runs `work` with the call's evaluation and a resource's type, of which either may take a wait. */
+export function withType<Result>(
+  state: CallState,
+  app: AppAccess,
+  resource: string,
+  work: (evaluation: Evaluation, type: ResourceType) => MaybePromise<Result>,
+): MaybePromise<Result> {
+  return andThen(findEvaluation(state, app), (evaluation) =>
+    andThen(evaluation.findType(resource), (type) => work(evaluation, type)),
   );
 }
 
-/** The objects that the endpoint names, none of them loaded yet. One that turns out to be missing is 404. */
-function targetsOf(state: CallState, evaluation: Evaluation): MaybePromise<readonly Target[]> {
+/** The objects that the endpoint names, none of them loaded yet. */
+export function findTargets(state: CallState, evaluation: Evaluation): MaybePromise<Targets> {
   const { all } = state.plan.named;
-  if (all.length === 0) return NONE_NAMED;
-  if (all.length > 1) return inTurn(all, (one) => targetOf(state, evaluation, one));
-  const target = targetOf(state, evaluation, all[0] as NamedResource);
+  if (all.length === 0) return NO_TARGETS;
+  if (all.length > 1) return inTurn(all, (one) => findTarget(state, evaluation, one));
+  const target = findTarget(state, evaluation, all[0] as NamedResource);
   return isPending(target) ? Promise.all([target]) : [target];
 }
 
-function targetOf(
+function findTarget(
   state: CallState,
   evaluation: Evaluation,
-  one: NamedResource,
+  named: NamedResource,
 ): MaybePromise<Target> {
-  const type = evaluation.findType(one.resource);
-  return isPending(type)
-    ? type.then((made) => new Target(made, undefined, makeLoader(state, one, made)))
-    : new Target(type, undefined, makeLoader(state, one, type));
+  const type = evaluation.findType(named.resource);
+  if (!isPending(type)) return new Target(type, undefined, makeLoader(state, named, type));
+  return type.then((made) => new Target(made, undefined, makeLoader(state, named, made)));
 }
 
-/** Loads an object at most once a call. */
+/** Where the endpoint's rule starts. With several objects, each part of the rule finds its own. */
+export function toContext({ named }: Plan, evaluation: Evaluation, targets: Targets): Context {
+  if (targets.length <= 1) return evaluation.contextFor(targets[0] ?? NO_TARGET, 'endpoint');
+  evaluation.findTarget = (part) => targets[named.of(part).index] as Target;
+  return evaluation.contextFor(undefined, 'endpoint');
+}
+
+/** Loads what `@Resource()` gives and the rule did not need. An object of a tenant has been read by now. */
+export function loadForHandler(
+  { named }: Plan,
+  context: Context,
+  targets: Targets,
+): MaybePromise<void> {
+  return firstOtherThan(undefined, named.injected, ({ index }) =>
+    andThen(targets[index]?.read(context), () => undefined),
+  );
+}
+
+/** Loads an object at most once a call. One that is missing is 404. */
 export function makeLoader(
   { call, resources }: CallState,
   { resource, locator, index }: NamedResource,
   type: ResourceType,
 ): () => MaybePromise<unknown> {
-  return () =>
-    resources[index] ??
-    andThen(
-      locator === 'parent' ? call.parent : type.load(idIn(call, resource, locator), call),
-      (found) => {
-        if (found === null || found === undefined) throw type.notFound();
-        return (resources[index] = found);
-      },
-    );
+  return () => {
+    const loaded = resources[index];
+    if (loaded !== undefined) return loaded;
+    const loading =
+      locator === 'parent' ? call.parent : type.load(readId(call, resource, locator), call);
+    return andThen(loading, (found) => {
+      if (found === null || found === undefined) throw type.notFound();
+      resources[index] = found;
+      return found;
+    });
+  };
 }
 
-const NONE_NAMED: readonly Target[] = [];
+function readId(call: Call, resource: string, locator: Exclude<Locator, 'parent'>): string {
+  const isFunction = typeof locator === 'function';
+  const id = isFunction ? toId(locator(call)) : readOneId(call.params, locator);
+  if (id !== undefined) return id;
+  if (isFunction && /^multipart\//i.test(call.header('content-type') ?? '')) {
+    const message = `The id of '${resource}' was not found. A multipart body is read only after access is checked, so send the id in the path or the query string.`;
+    throw new DenialError('resource_id_invalid', message, message);
+  }
+  throw new DenialError(
+    'resource_id_invalid',
+    `the id of '${resource}' is missing, ambiguous, or not a string or number`,
+  );
+}
+
+/** Two parameters that differ give no id: the handler might use the other. */
+function readOneId(params: unknown, names: readonly string[]): string | undefined {
+  let id: string | undefined;
+  for (const name of names) {
+    const value = readField(params, name);
+    if (value === undefined) continue;
+    const candidate = toId(value);
+    id ??= candidate;
+    if (candidate === undefined || candidate !== id) return undefined;
+  }
+  return id;
+}
+
+function toId(value: unknown): string | undefined {
+  return typeof value === 'object' ? undefined : toText(value);
+}

@@ -1,193 +1,272 @@
-import { Inject, Injectable } from '@nestjs/common';
-import { concatMap, type Observable, type OperatorFunction } from 'rxjs';
+// A call, from top to bottom: who calls, which tenant, which object, the rule, the changes, the
+// handler, the answer. `plan.stages` says which of these an endpoint uses.
+//
+// A stage refuses by throwing a `DenialError`, which `DenialHandler` logs and turns into the
+// transport's own exception. No stage makes a promise unless it has to wait, hence `andThen`.
+
+import { type CallHandler, type ExecutionContext, Inject, Injectable } from '@nestjs/common';
+import { concatMap, type Observable, type OperatorFunction, tap } from 'rxjs';
 import { DenialError } from '../../core/errors/denial.js';
-import { unreadable } from '../../core/fields/answers.js';
-import { redacts } from '../../core/fields/redact.js';
-import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
-import { evaluateForRows } from '../../core/policies/decide.js';
-import type { ResourceType } from '../../core/policies/resource-type.js';
+import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
+import { ANYONE, decide, evaluateForRows, refusalFor } from '../../core/policies/decide.js';
 import { CallList } from '../../core/policies/where.js';
+import type { PrincipalState } from '../../core/principal/principal.js';
 import type { Evaluation } from '../../core/rules/context.js';
 import type { CanRule, Rule } from '../../core/rules/rule.js';
 import { toCondition } from '../../core/rules/verdict.js';
-import { readField } from '../../core/values.js';
-import { EarlyAnswers } from '../../transports/http/direct-writes.js';
-import { sendsEvents } from '../plans/handler-io.js';
-import type { Plan } from '../plans/plan.js';
-import { isStream, mapAnswer } from './answer-streams.js';
-import { redactAnswer, type Sent } from './answer.js';
+import { Authenticators } from '../../identity/authenticators/authenticators.js';
+import { SignIn } from '../../identity/sign-in.js';
+import { needsCaller, type Plan, undeclaredMessage } from '../plans/plan.js';
+import { Plans } from '../plans/plans.js';
+import type { Changes, Redacted } from '../plans/stages.js';
+import { isUnknown, type Transport } from '../transport.js';
+import { mapAnswer } from './answer-streams.js';
+import { redactAnswer, refuseDirectWrite, requireFilterUsed, unwrapStream } from './answer.js';
 import { AppAccess } from './app-access.js';
-import { changesOf, checkBody } from './body.js';
-import type { CallState } from './call-state.js';
-import { Decisions } from './decisions.js';
-import { DenialHandler } from './denial-handler.js';
+import { findBatch } from './batch.js';
+import { checkBody, readChanges } from './body.js';
+import { CallState } from './call-state.js';
+import type { StreamWatcher } from './credential-watch.js';
+import { Decisions, DenialHandler } from './decisions.js';
 import { EndpointInterceptors } from './interceptors.js';
-import { findEvaluation } from './objects.js';
+import {
+  findEvaluation,
+  findTargets,
+  loadForHandler,
+  type Targets,
+  toContext,
+  withType,
+} from './objects.js';
 
+/** The provider of the `envelope` option. */
 export const ENVELOPE = Symbol('nestjs-authz:envelope');
 
-/** Puts a policy's checks of the list, the body and the answer into the calls of the endpoints that have them. */
 @Injectable()
-export class DataChecks {
+export class Pipeline {
+  private readonly streamWatchers = new Map<Transport, StreamWatcher>();
+
   constructor(
+    @Inject(Plans) private readonly plans: Plans,
+    @Inject(Authenticators) private readonly authenticators: Authenticators,
+    @Inject(SignIn) private readonly signIn: SignIn,
     @Inject(AppAccess) private readonly app: AppAccess,
-    @Inject(EndpointInterceptors) interceptors: EndpointInterceptors,
-    @Inject(DenialHandler) private readonly denials: DenialHandler,
     @Inject(Decisions) private readonly decisions: Decisions,
-    @Inject(EarlyAnswers) private readonly early: EarlyAnswers,
+    @Inject(DenialHandler) private readonly denials: DenialHandler,
+    @Inject(EndpointInterceptors) private readonly interceptors: EndpointInterceptors,
     @Inject(ENVELOPE) private readonly envelope: string | null,
   ) {
-    const wanting = (wants: (plan: Plan) => boolean) => (plan: Plan | undefined) =>
-      plan ? wants(plan) : app.resources.hasPolicies;
-    interceptors.add({
-      position: 'first',
-      wants: wanting(
-        (plan) => this.isCut(plan) || (plan.list !== undefined && plan.transport.type === 'http'),
-      ),
-      intercept: (state, next) => this.guardAnswers(state, () => next.handle()),
-    });
-    interceptors.add({
-      position: 'last',
-      // Only over HTTP does an interceptor parse the body. Elsewhere the guard checks it.
-      wants: wanting((plan) => plan.transport.type === 'http' && this.isWritten(plan)),
-      intercept: async (state, next) => {
-        await this.denials.unless(state, () => this.checkChanges(state));
-        return next.handle();
-      },
-    });
-    interceptors.add({
-      position: 'last',
-      // Nest may run none for a GraphQL field, whose wrapper calls `listAnswer` itself.
-      wants: wanting(
-        ({ list, transport, entries }) =>
-          list !== undefined &&
-          (transport.type !== 'graphql' || entries[0]?.method === 'subscription'),
-      ),
-      intercept: (state, next) =>
-        next.handle().pipe(mapEach((answer) => this.listAnswer(state, answer))),
+    interceptors.use({
+      outer: (state, next) => this.aroundInterceptors(state, next),
+      inner: (state, next) => this.aroundHandler(state, next),
     });
   }
 
-  /** For the guard, once the rule has passed. */
-  afterGuard(state: CallState): MaybePromise<void> {
-    const { plan } = state;
-    return andThen(plan.list && this.openList(state, plan.list), () =>
-      plan.transport.type !== 'http' && this.isWritten(plan) ? this.checkChanges(state) : undefined,
-    );
+  /** For a transport whose answers may stay open, and must then end with their credential. */
+  watchStreams(transport: Transport, watcher: StreamWatcher): void {
+    this.streamWatchers.set(transport, watcher);
   }
 
-  /** The handler's answer under `@CanList`, unless the handler has not used its `@Where()`. */
-  listAnswer(state: CallState, answer: unknown): MaybePromise<unknown> {
-    const check = (value: unknown): MaybePromise<unknown> =>
-      this.answering(state, () => {
-        if (state.list?.wasUsed || (Array.isArray(value) && value.length === 0)) return value;
-        throw unfiltered();
+  // 1. Who calls, and 2. in which tenant. This is all of AuthenticationGuard.
+
+  authenticate(context: ExecutionContext): boolean | Promise<boolean> {
+    const plan = this.plans.for(context);
+    if (plan.transport.decided?.(context, plan) || !plan.stages.signsIn) return true;
+    return this.denials.unless(CallState.of(plan, context), this.admitCaller);
+  }
+
+  private readonly admitCaller = (state: CallState): MaybePromise<void> => {
+    const { plan, call } = state;
+    if (isUnknown(plan.transport)) throw unsupportedTransport(plan, call.type);
+    return andThen(this.findCaller(state), (caller) => {
+      if (caller) state.admit(caller);
+      else if (needsCaller(plan))
+        throw new DenialError('credentials_missing', 'no credential was sent');
+    });
+  };
+
+  private findCaller(state: CallState): MaybePromise<PrincipalState | undefined> {
+    const { plan, call } = state;
+    const authenticators = this.authenticators.select(plan.authenticators);
+    const batch = findBatch(state, this.signIn);
+    if (batch) return batch.findCaller(state, authenticators);
+    // Such a field has the caller of the operation that reached it, and here there is none.
+    if (plan.mode === 'covered') return undefined;
+    return andThen(state.identifying ?? this.signIn.identify(call, authenticators), (caller) => {
+      state.identified = caller;
+      return caller && this.signIn.applyTenant(caller, call, plan.takesOutsiders);
+    });
+  }
+
+  // Stages 3 to 5 are AuthorizationGuard.
+
+  authorize(context: ExecutionContext): boolean | Promise<boolean> {
+    const plan = this.plans.for(context);
+    if (plan.transport.decided?.(context, plan)) return true;
+    const { signsIn, isIntercepted, changes, watchesStream } = plan.stages;
+    if (!signsIn && !isIntercepted && !changes && !this.decisions.isWatched) return true;
+
+    const state = CallState.of(plan, context);
+    if (isIntercepted) this.interceptors.expect(state, context);
+    if (signsIn && !watchesStream) this.streamWatchers.get(plan.transport)?.expect(state);
+    return this.denials.unless(state, this.checkAndPublish);
+  }
+
+  private readonly checkAndPublish = (state: CallState): MaybePromise<void> => {
+    const checked = this.checkCall(state);
+    if (!this.decisions.isWatched) return checked;
+    return andThen(checked, () => {
+      this.decisions.publish({ endpoint: state.plan.name, caller: state.caller, call: state.call });
+    });
+  };
+
+  private checkCall(state: CallState): MaybePromise<void> {
+    const { plan, caller } = state;
+    // Checked here again: a test may have replaced AuthenticationGuard.
+    if (!caller && needsCaller(plan))
+      throw new DenialError('credentials_missing', 'no caller is signed in');
+    if (plan.mode === 'undeclared')
+      throw new DenialError('endpoint_undeclared', 'it declares nothing', undeclaredMessage(plan));
+
+    // With no rule there is nothing to decide, and only a member's call loads anything.
+    const loads = plan.named.all.length > 0 && caller && caller.facts.outsiderOf === undefined;
+    let checked = plan.rule || loads ? this.checkObjects(state) : undefined;
+
+    const { list } = plan;
+    const { changes } = plan.stages;
+    if (list) checked = andThen(checked, () => this.prepareList(state, list));
+    if (changes && !changes.io.parsesBodyLate)
+      checked = andThen(checked, () => this.checkChanges(state, changes));
+    return checked;
+  }
+
+  // 3. Which object. None is loaded yet: that waits until a part of the rule needs it.
+
+  private checkObjects(state: CallState): MaybePromise<void> {
+    // Every call with a rule comes through here, so its usual path makes no callback.
+    const evaluation = findEvaluation(state, this.app);
+    if (isPending(evaluation)) return evaluation.then(() => this.checkObjects(state));
+    const targets = findTargets(state, evaluation);
+    if (!isPending(targets)) return this.checkRule(state.plan, evaluation, targets);
+    return targets.then((found) => this.checkRule(state.plan, evaluation, found));
+  }
+
+  // 4. The rule, with the tenant of each object.
+
+  private checkRule(plan: Plan, evaluation: Evaluation, targets: Targets): MaybePromise<void> {
+    const context = toContext(plan, evaluation, targets);
+    const decided = decide(plan.rule ?? ANYONE, context, targets);
+    if (decided === true && plan.named.injected.length === 0) return;
+    return andThen(decided, (verdict) => {
+      if (verdict === true) return loadForHandler(plan, context, targets);
+      return andThen(refusalFor(verdict, evaluation, targets), (makeDenial) => {
+        throw (makeDenial as () => DenialError)();
       });
-    return state.list?.wasUsed ? answer : mapAnswer(answer, check);
+    });
   }
 
-  private isCut({ serves, transport }: Plan): boolean {
-    if (!serves || transport.type === 'graphql') return false;
-    return serves.actions === true || redacts(this.app.resources.findPolicy(serves.resource));
-  }
-
-  private isWritten({ changes }: Plan): boolean {
-    return Boolean(changes && this.app.resources.findPolicy(changes.resource)?.write);
-  }
-
-  private openList(state: CallState, { resource, action }: CanRule): MaybePromise<void> {
+  /** Under `@CanList`, what is left of the rule becomes the filter that `@Where()` gives. */
+  private prepareList(state: CallState, { resource, action }: CanRule): MaybePromise<void> {
     const rule: Rule = { kind: 'can', resource, action };
-    return this.using(state, resource, (evaluation, type) =>
+    return withType(state, this.app, resource, (evaluation, type) =>
       andThen(evaluateForRows(rule, evaluation, type), (verdict) => {
         state.list = new CallList(rule, evaluation, type, toCondition(verdict));
       }),
     );
   }
 
-  private checkChanges(state: CallState): MaybePromise<void> {
-    const { changes } = state.plan;
-    if (!changes) return;
-    const found = changesOf(state.call, changes.at);
+  // 5. The changes, against the policy's `fields.write`.
+
+  private checkChanges(state: CallState, changes: Changes): MaybePromise<void> {
+    const found = readChanges(state.call, changes);
     if (found.length === 0) return;
-    return this.using(state, changes.resource, (evaluation, type) =>
+    return withType(state, this.app, changes.resource, (evaluation, type) =>
       checkBody(state, evaluation, type, found),
     );
   }
 
-  /** Cuts what the handler returns, and lets nothing be written past the checks. */
-  private guardAnswers(state: CallState, handle: () => Observable<unknown>): Observable<unknown> {
-    const { plan } = state;
-    const isHttp = plan.transport.type === 'http';
-    // Nest itself writes the head of an event stream, before its first event.
-    const inEvents = isHttp && sendsEvents(plan);
-    const answers =
-      isHttp && !inEvents
-        ? this.early.hold(state, handle, (isData) => this.denialOfEarly(state, isData))
-        : handle();
-    const { serves } = plan;
-    if (!serves || !this.isCut(plan)) return answers;
-    const { envelope } = this;
-    const cut = (value: unknown, sent: Sent): MaybePromise<unknown> =>
-      this.answering(state, () =>
-        this.using(state, serves.resource, (evaluation, type) =>
-          redactAnswer(plan, evaluation, type, value, inEvents ? { as: 'event' } : sent),
-        ),
-      );
-    return answers.pipe(
-      mapEach((whole) => {
-        // Nest takes a stream out of its envelope.
-        const inner = envelope === null ? undefined : readField(whole, envelope);
-        const answer = isHttp && isStream(inner) ? inner : whole;
-        return mapAnswer(answer, (value) =>
-          cut(value, value === answer ? { as: 'whole', envelope } : { as: 'part' }),
-        );
-      }),
-    );
-  }
+  // 6. The handler. This runs after the app's interceptors, of which one may have parsed the body.
 
-  /** Text and files pass, as they pass the cut, but not from a list that was never filtered. */
-  private denialOfEarly({ plan, list }: CallState, isData: boolean): DenialError | undefined {
-    if (plan.list && !list?.wasUsed) return unfiltered();
-    return isData && plan.serves && redacts(this.app.resources.findPolicy(plan.serves.resource))
-      ? unreadable(
-          'the handler or an interceptor writes it to the response. Return it, or say @Serves(false) and use AuthzService.redact()',
-        )
-      : undefined;
-  }
-
-  private using<Result>(
+  private aroundHandler(
     state: CallState,
-    resource: string,
-    work: (evaluation: Evaluation, type: ResourceType) => MaybePromise<Result>,
-  ): MaybePromise<Result> {
-    return andThen(findEvaluation(state, this.app), (evaluation) =>
-      andThen(evaluation.findType(resource), (type) => work(evaluation, type)),
+    next: CallHandler<unknown>,
+  ): Observable<unknown> | Promise<Observable<unknown>> {
+    const { changes, checksList } = state.plan.stages;
+    const runHandler = (): Observable<unknown> => {
+      const answers = next.handle();
+      return checksList ? answers.pipe(mapEach((one) => this.checkList(state, one))) : answers;
+    };
+    if (!changes?.io.parsesBodyLate) return runHandler();
+    const checkThenRun = async (): Promise<Observable<unknown>> => {
+      await this.denials.unless(state, () => this.checkChanges(state, changes));
+      return runHandler();
+    };
+    return checkThenRun();
+  }
+
+  /** The answer under `@CanList`, unless the handler has not used its `@Where()`. */
+  checkList(state: CallState, answer: unknown): MaybePromise<unknown> {
+    if (state.list?.wasUsed) return answer;
+    return mapAnswer(answer, (value) =>
+      this.afterHandler(state, () => requireFilterUsed(state, value)),
     );
   }
 
-  /** The handler has run, so a broker's message is its own to settle, and a denial is only an answer. */
-  private answering(
-    { plan, caller, call }: CallState,
-    work: () => MaybePromise<unknown>,
+  // 7. The answer. This stands outside the app's interceptors, so none of them can undo it.
+
+  private aroundInterceptors(state: CallState, next: CallHandler<unknown>): Observable<unknown> {
+    const { transport, stages } = state.plan;
+    const checkAnswers = (): Observable<unknown> => {
+      const answers = stages.holdsResponse ? this.holdResponse(state, next) : next.handle();
+      const { redacted } = stages;
+      return redacted ? answers.pipe(mapEach((one) => this.redact(state, redacted, one))) : answers;
+    };
+    const watcher = stages.watchesStream && this.streamWatchers.get(transport);
+    return watcher ? watcher.watch(state, checkAnswers) : checkAnswers();
+  }
+
+  /** Until the handler has answered, nothing may be written to the response past these checks. */
+  private holdResponse(state: CallState, next: CallHandler<unknown>): Observable<unknown> {
+    const release = state.plan.transport.holdResponse?.(state.call, (isData) => {
+      const denial = refuseDirectWrite(state, this.app.resources, isData);
+      if (denial) this.denials.record(state, denial);
+      return denial;
+    });
+    return next.handle().pipe(tap({ next: release, error: release, complete: release }));
+  }
+
+  /** Leaves only the fields that the caller may read, in the answer or in each value of a stream. */
+  private redact(state: CallState, redacted: Redacted, returned: unknown): MaybePromise<unknown> {
+    const envelope = redacted.io.sends === 'one answer' ? this.envelope : null;
+    const answer = unwrapStream(returned, envelope);
+    return mapAnswer(answer, (value) =>
+      this.afterHandler(state, () =>
+        withType(state, this.app, redacted.resource, (evaluation, type) =>
+          redactAnswer(value, redacted, evaluation, type, { envelope, isWhole: value === answer }),
+        ),
+      ),
+    );
+  }
+
+  private afterHandler(
+    state: CallState,
+    check: () => MaybePromise<unknown>,
   ): MaybePromise<unknown> {
-    return attempt(work, (error) => {
-      throw error instanceof DenialError
-        ? this.decisions.deny({ endpoint: plan.name, caller, call }, error, plan.transport)
-        : error;
+    return attempt(check, (error) => {
+      throw error instanceof DenialError ? this.denials.record(state, error) : error;
     });
   }
 }
 
-function unfiltered(): DenialError {
-  return new DenialError(
-    'list_unfiltered',
-    'the handler used none of where(), where.condition and where.filter()',
-  );
-}
-
-/** In order, also where one value waits and the next does not. */
+/** Keeps the order, also where one value waits and the next does not. */
 function mapEach(
   map: (value: unknown) => MaybePromise<unknown>,
 ): OperatorFunction<unknown, unknown> {
   return concatMap((value) => Promise.resolve(map(value)));
+}
+
+function unsupportedTransport({ name }: Plan, type: string): DenialError {
+  const message =
+    `${name} was called in a '${type}' context that nestjs-authz cannot read. Add an adapter ` +
+    `to the transports option, or declare @Public() or @BypassAuth().`;
+  return new DenialError('transport_unsupported', message, message);
 }

@@ -1,8 +1,6 @@
 import type { Call } from '../../core/call.js';
 import { listKnown } from '../../core/errors/configuration.js';
-import { DenialError } from '../../core/errors/denial.js';
 import type { RelationOptions, ResourceRule } from '../../core/rules/rule.js';
-import { readField, toText } from '../../core/values.js';
 import type { Entry } from '../transport.js';
 
 /** One object that an endpoint may load. A call loads it at most once. */
@@ -83,7 +81,7 @@ export const NO_RESOURCES = new NamedResources([], [], []);
  */
 export type Locator = 'parent' | ((call: Call) => unknown) | readonly string[];
 
-/** Settles a locator at start-up. It never looks at query or body: the object checked must be the object used. */
+/** Chooses a locator at start-up. It never looks at query or body: the object checked must be the object used. */
 export function locate(
   resource: string,
   { id, parent }: RelationOptions,
@@ -163,39 +161,4 @@ export function parameterProblems(name: string, entries: readonly Entry[]): stri
 
 export function isSameLocator(a: Locator, b: Locator): boolean {
   return typeof a === 'object' && typeof b === 'object' ? a.join() === b.join() : a === b;
-}
-
-/** The id that a call gives. Two candidates that differ are refused: the handler might use the other. */
-export function idIn(call: Call, resource: string, locator: Exclude<Locator, 'parent'>): string {
-  const id = typeof locator === 'function' ? idOf(locator(call)) : sameIdIn(call.params, locator);
-  if (id === undefined && typeof locator === 'function' && isMultipart(call)) {
-    const message = `The id of '${resource}' was not found. A multipart body is read only after access is checked, so send the id in the path or the query string.`;
-    throw new DenialError('resource_id_invalid', message, message);
-  }
-  if (id === undefined) {
-    throw new DenialError(
-      'resource_id_invalid',
-      `the id of '${resource}' is missing, ambiguous, or not a string or number`,
-    );
-  }
-  return id;
-}
-
-function sameIdIn(params: unknown, names: readonly string[]): string | undefined {
-  let id: string | undefined;
-  for (const name of names) {
-    const value = readField(params, name);
-    if (value === undefined) continue;
-    const one = idOf(value);
-    if (one === undefined || one !== (id ??= one)) return undefined;
-  }
-  return id;
-}
-
-function idOf(value: unknown): string | undefined {
-  return typeof value === 'object' ? undefined : toText(value);
-}
-
-function isMultipart(call: Call): boolean {
-  return /^multipart\//i.test(call.header('content-type') ?? '');
 }

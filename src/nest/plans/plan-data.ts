@@ -1,107 +1,129 @@
+// Works out which policy redacts an endpoint's answer, and which one checks its body.
+
+import type { Type } from '@nestjs/common';
 import { suggest } from '../../core/errors/configuration.js';
 import { aBoolean, aText, must, optional, shape } from '../../core/errors/option-checks.js';
 import { redacts } from '../../core/fields/redact.js';
 import { isPath } from '../../core/policies/field-relations.js';
+import type { PolicyRules } from '../../core/policies/policy-rules.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
-import { type CanRule, CREATE, type ResourceRule, resourceRulesIn } from '../../core/rules/rule.js';
+import {
+  type CanRule,
+  CREATE,
+  type ResourceRule,
+  resourceRulesIn,
+  type Rule,
+} from '../../core/rules/rule.js';
 import { readLocation, type ResourceLocation } from '../decorators/data.js';
 import type { ParameterUse } from '../decorators/parameter-uses.js';
-import { describeHandler } from './handler-io.js';
+import { NEST_KEYS } from '../internals/keys.js';
+import type { Endpoint, HandlerIo } from '../transport.js';
 import type { NamedResources } from './named-resources.js';
-import type { Endpoint, Plan } from './plan.js';
 
-/** What an endpoint's answer and body hold. `false`: it has said that they are something else. */
+/** Where a resource is. `false`: the endpoint has said that it is something else. */
+type Location = ResourceLocation | false | undefined;
+
+/** What an endpoint's answer and body hold. */
 export interface PlanData {
   /** From `@CanList`. */
   readonly list: CanRule | undefined;
-  readonly serves: ResourceLocation | false | undefined;
-  readonly changes: ResourceLocation | false | undefined;
+  readonly serves: Location;
+  readonly changes: Location;
+  /** Only where the endpoint has to do with a policy. */
+  readonly io: HandlerIo | undefined;
 }
 
-const holdingFields = { resource: aText, at: optional(must(`a path, such as 'items'`, isPath)) };
-const CHECKS = {
-  Serves: shape({ ...holdingFields, actions: optional(aBoolean) }),
-  Changes: shape(holdingFields),
+/** What the endpoint's decorators have said so far. */
+interface Declared {
+  readonly rule: Rule | undefined;
+  readonly named: NamedResources;
+  readonly uses: readonly ParameterUse[];
+}
+
+/** What is known of the resources that an endpoint names. */
+interface Candidates {
+  readonly names: readonly string[];
+  /** There is at most one, and the path does not lead on to something else. */
+  readonly isClear: boolean;
+  /** The resource that is meant where nothing says otherwise. */
+  readonly implied: string | undefined;
+}
+
+const locationFields = { resource: aText, at: optional(must(`a path, such as 'items'`, isPath)) };
+
+const ANSWER = {
+  decorator: 'Serves',
+  noun: 'answer',
+  list: 'read',
+  method: 'redact',
+  checkOptions: shape({ ...locationFields, actions: optional(aBoolean) }),
+  isChecked: redacts,
 };
 
-/** Settles which policy cuts the answer and which checks the body. Where that is not plain, it asks. */
-export function dataOf(
+const BODY: typeof ANSWER = {
+  decorator: 'Changes',
+  noun: 'body',
+  list: 'write',
+  method: 'authorizeChanges',
+  checkOptions: shape(locationFields),
+  isChecked: (policy: PolicyRules | undefined) => policy?.write !== undefined,
+};
+
+/** Where it is not clear which resource an answer or a body holds, this adds a problem that asks. */
+export function resolveData(
   endpoint: Endpoint,
-  { rule, named, uses }: Pick<Plan, 'rule' | 'named' | 'uses'>,
+  { rule, named, uses }: Declared,
   policies: ResourceRegistry,
   problems: string[],
 ): PlanData {
   const { type, handler, transport } = endpoint;
   const parts = rule ? resourceRulesIn(rule) : [];
-  const list = listIn(parts, uses, problems);
-  const said = {
-    Serves: readLocation('Serves', type, handler),
-    Changes: readLocation('Changes', type, handler),
-  };
+  const list = findList(parts, uses, problems);
+  const saidServes = readLocation('Serves', type, handler);
+  const saidChanges = readLocation('Changes', type, handler);
   const hasPolicy = ({ resource }: { resource: string }): unknown => policies.findPolicy(resource);
-  if (!said.Serves && !said.Changes && !parts.some(hasPolicy) && !named.all.some(hasPolicy))
-    return { list, serves: said.Serves, changes: said.Changes };
+  if (!saidServes && !saidChanges && !parts.some(hasPolicy) && !named.all.some(hasPolicy))
+    return { list, serves: saidServes, changes: saidChanges, io: undefined };
 
-  const names = [...new Set([...parts, ...named.all].map(({ resource }) => resource))];
-  const io = describeHandler(endpoint, uses);
-  const [only, another] = list ? [list.resource] : names;
-  const isPlain = another === undefined && (list !== undefined || !goesOn(endpoint, named));
-  const settle = (
-    decorator: 'Serves' | 'Changes',
-    fields: 'read' | 'write',
+  const parameters = listParameterKinds(type, handler, uses);
+  const io = transport.describeHandler?.(endpoint, parameters) ?? { takesBody: true };
+  const candidates = findCandidates(parts, named, list, io);
+  const { isClear } = candidates;
+
+  const resolve = (
+    side: typeof ANSWER,
+    said: Location,
     applies: boolean,
     obstacle?: string,
-  ): ResourceLocation | false | undefined => {
-    const own = said[decorator];
-    const hasList = (resource: string): boolean => {
-      const policy = policies.findPolicy(resource);
-      return fields === 'read' ? redacts(policy) : policy?.write !== undefined;
-    };
-    if (own) {
-      problems.push(...CHECKS[decorator](own, `@${decorator}()`));
-      if (!policies.findPolicy(own.resource))
-        problems.push(
-          `@${decorator}('${own.resource}') needs a @Policy('${own.resource}') class. ${suggest(own.resource, policies.names)}`,
-        );
-    }
-    if (own === false || (!own && !applies)) return own;
-    const holding =
-      own ??
-      (isPlain && only !== undefined && policies.findPolicy(only) ? { resource: only } : undefined);
-    if (holding && obstacle && hasList(holding.resource))
-      problems.push(
-        `it ${obstacle}, which fields.${fields} of '${holding.resource}' cannot check. Say @${decorator}(false), and use AuthzService.${fields === 'read' ? 'redact' : 'authorizeChanges'}().`,
-      );
-    if (!holding && !isPlain && names.some(hasList))
-      problems.push(
-        `cannot tell which resource its ${fields === 'read' ? 'answer' : 'body'} holds. Say it with @${decorator}('${names.find(hasList) ?? ''}') or another name, or @${decorator}(false).`,
-      );
-    return holding;
+  ): Location => {
+    if (said) problems.push(...checkDecorator(side, said, policies));
+    if (said === false || (!said && !applies)) return said;
+    const location = said ?? findImplied(candidates, policies);
+    problems.push(...checkLocation(side, location, obstacle, candidates, policies));
+    return location;
   };
 
-  // GraphQL cuts by type, so there an answer needs no telling.
-  const isTyped = transport.type === 'graphql';
-  const serves = settle('Serves', 'read', !io.redirects && (isPlain || !isTyped), io.unreadAnswer);
-  // A mutation may stand under a namespace, as a field that finds its object by an argument.
-  const isNamespaced =
-    endpoint.entries.some(({ hasParent }) => hasParent) &&
-    parts.some((part) => part.kind === 'can' && part.action !== 'read' && !part.parent);
-  const takesBody =
-    isNamespaced || io.takesBody === true || (io.takesBody === 'usually' && isPlain);
-  const changes = settle('Changes', 'write', takesBody, io.unreadBody);
-  if (isTyped && serves && serves.actions)
+  // Where objects are redacted by their type, an answer needs no telling.
+  const hasAnswer = !io.hasNoAnswer && (isClear || !io.redactsByType);
+  const serves = resolve(ANSWER, saidServes, hasAnswer, io.answerObstacle);
+  const hasBody =
+    io.takesBody === true ||
+    (io.takesBody === 'usually' && isClear) ||
+    isNamespacedMutation(endpoint, parts);
+  const changes = resolve(BODY, saidChanges, hasBody, io.bodyObstacle);
+
+  if (io.redactsByType && serves && serves.actions)
     problems.push(
       `@Serves() cannot add actions to a GraphQL type. Give it a field that calls AuthzService.actions(), and list that in fields.read.`,
     );
-  // Only an HTTP response can be held back until the filter was used.
-  if (list && io.unreadAnswer && transport.type !== 'http')
+  if (list && io.answerObstacle && !transport.holdResponse)
     problems.push(
-      `it ${io.unreadAnswer}, so @CanList cannot hold back one that was not filtered. Return the answer, or use AuthzService.where().`,
+      `it ${io.answerObstacle}, so @CanList cannot hold back one that was not filtered. Return the answer, or use AuthzService.where().`,
     );
-  return { list, serves, changes };
+  return { list, serves, changes, io };
 }
 
-function listIn(
+function findList(
   parts: readonly ResourceRule[],
   uses: readonly ParameterUse[],
   problems: string[],
@@ -122,20 +144,79 @@ function listIn(
   return list;
 }
 
-/** Whether a path goes on past the id of a resource, as `posts/:id/comments` does. */
-function goesOn({ transport, entries }: Endpoint, { all }: NamedResources): boolean {
+/** Nest keeps a handler's parameter decorators under keys of the form `kind:index`. */
+function listParameterKinds(type: Type, handler: string, ours: readonly ParameterUse[]): string[] {
+  const keys = Object.keys(
+    (Reflect.getMetadata(NEST_KEYS.arguments, type, handler) ?? {}) as object,
+  );
+  return keys.flatMap((key) => {
+    const [kind = '', index] = key.split(':');
+    return ours.some((use) => String(use.index) === index) ? [] : kind;
+  });
+}
+
+function findCandidates(
+  parts: readonly ResourceRule[],
+  named: NamedResources,
+  list: CanRule | undefined,
+  io: HandlerIo,
+): Candidates {
+  const names = [...new Set([...parts, ...named.all].map(({ resource }) => resource))];
+  if (list) return { names, isClear: true, implied: list.resource };
+  const leadsOn = named.all.some(
+    ({ locator }) => typeof locator === 'object' && io.pathGoesPast?.(locator[0] ?? ''),
+  );
+  const isClear = names.length <= 1 && !leadsOn;
+  return { names, isClear, implied: isClear ? names[0] : undefined };
+}
+
+function findImplied(
+  { implied }: Candidates,
+  policies: ResourceRegistry,
+): ResourceLocation | undefined {
+  return implied !== undefined && policies.findPolicy(implied) ? { resource: implied } : undefined;
+}
+
+/** A mutation may stand under a namespace, as a field that finds its object by an argument. */
+function isNamespacedMutation({ entries }: Endpoint, parts: readonly ResourceRule[]): boolean {
   return (
-    transport.type === 'http' &&
-    all.some(
-      ({ locator }) =>
-        typeof locator === 'object' &&
-        entries.some(
-          ({ path }) => path !== '/' && !parametersAtEnd(path).includes(locator[0] ?? ''),
-        ),
-    )
+    entries.some(({ hasParent }) => hasParent) &&
+    parts.some((part) => part.kind === 'can' && part.action !== 'read' && !part.parent)
   );
 }
 
-function parametersAtEnd(path: string): string[] {
-  return path.slice(path.lastIndexOf('/')).match(/(?<=[:*]"?)[\p{ID_Continue}$]+/gu) ?? [];
+function checkDecorator(
+  { decorator, checkOptions }: typeof ANSWER,
+  said: ResourceLocation,
+  policies: ResourceRegistry,
+): string[] {
+  const { resource } = said;
+  const problems = checkOptions(said, `@${decorator}()`);
+  if (policies.findPolicy(resource)) return problems;
+  return [
+    ...problems,
+    `@${decorator}('${resource}') needs a @Policy('${resource}') class. ${suggest(resource, policies.names)}`,
+  ];
+}
+
+/** A field list must be able to see what it checks, and must not be skipped for want of a name. */
+function checkLocation(
+  { decorator, noun, list, method, isChecked }: typeof ANSWER,
+  location: ResourceLocation | undefined,
+  obstacle: string | undefined,
+  { names, isClear }: Candidates,
+  policies: ResourceRegistry,
+): string[] {
+  const hasList = (resource: string): boolean => isChecked(policies.findPolicy(resource));
+  if (location) {
+    if (!obstacle || !hasList(location.resource)) return [];
+    return [
+      `it ${obstacle}, which fields.${list} of '${location.resource}' cannot check. Say @${decorator}(false), and use AuthzService.${method}().`,
+    ];
+  }
+  const likely = names.find(hasList);
+  if (isClear || likely === undefined) return [];
+  return [
+    `cannot tell which resource its ${noun} holds. Say it with @${decorator}('${likely}') or another name, or @${decorator}(false).`,
+  ];
 }

@@ -12,19 +12,12 @@ import {
 import { simplify } from '../../core/rules/simplify.js';
 import type { Mode } from '../decorators/declaration.js';
 import { listParameterUses, type ParameterUse } from '../decorators/parameter-uses.js';
-import type { Entry, Transport } from '../transport.js';
+import type { Endpoint, Entry } from '../transport.js';
 import { type Access, resolveAccess } from './access.js';
 import type { EndpointOverrides } from './endpoint-overrides.js';
 import { NamedResources, NO_RESOURCES, parameterProblems } from './named-resources.js';
-import { dataOf, type PlanData } from './plan-data.js';
-
-/** One handler of one class on one transport. */
-export interface Endpoint {
-  readonly type: Type;
-  readonly handler: string;
-  readonly transport: Transport;
-  readonly entries: readonly Entry[];
-}
+import { type PlanData, resolveData } from './plan-data.js';
+import { chooseStages, type Stages } from './stages.js';
 
 /** Everything that the guards need for an endpoint, worked out once. Reports print the same plans. */
 export interface Plan extends Endpoint, PlanData {
@@ -41,6 +34,7 @@ export interface Plan extends Endpoint, PlanData {
   readonly takesOutsiders: boolean;
   readonly named: NamedResources;
   readonly uses: readonly ParameterUse[];
+  readonly stages: Stages;
   /** With any, the endpoint serves no one. */
   readonly problems: readonly string[];
 }
@@ -56,43 +50,51 @@ export function compilePlan(endpoint: Endpoint, settings: PlanSettings): Plan {
   const { overrides, undeclared, policies } = settings;
   const access = resolveAccess(type, handler, overrides);
   const implied = impliedMode(endpoint, settings);
-  const isSound = access.problems.length === 0;
-  const rule = isSound ? access.rule : undefined;
+  const isValid = access.problems.length === 0;
+  const rule = isValid ? access.rule : undefined;
   const uses = listParameterUses(type, handler);
   const injected = uses
     .filter(({ decorator }) => decorator === 'Resource')
     .map(({ resource }) => resource);
   const onObjects = rule ? objectRulesIn(rule) : [];
-  const namesAny = isSound && onObjects.length + injected.length > 0;
+  const namesAny = isValid && onObjects.length + injected.length > 0;
   const named = namesAny ? new NamedResources(onObjects, injected, entries) : NO_RESOURCES;
   const problems = access.problems.concat(
     named.problems,
-    rule ? problemsOf(rule, entries, policies) : [],
+    rule ? findRuleProblems(rule, entries, policies) : [],
   );
-  const { list, serves, changes } = dataOf(endpoint, { rule, named, uses }, policies, problems);
-  const mode = problems.length === 0 ? modeOf(access, policies) : access.mode;
+  const data = resolveData(endpoint, { rule, named, uses }, policies, problems);
+  const declaredMode =
+    (problems.length === 0 ? resolveMode(access, policies) : access.mode) ?? implied;
+  const mode = declaredMode ?? undeclared;
   return {
     type,
     handler,
     transport,
     entries,
     name: `${type.name}.${handler}`,
-    mode: mode ?? implied ?? undeclared,
-    declared: (mode ?? implied) !== undefined,
+    mode,
+    declared: declaredMode !== undefined,
     rule,
     reason: access.reason,
     authenticators: access.authenticators,
     takesOutsiders: problems.length === 0 && mayHold(rule, NO_GRANTS, policies),
     named,
     uses,
-    list,
-    serves,
-    changes,
+    list: data.list,
+    serves: data.serves,
+    changes: data.changes,
+    io: data.io,
+    stages: chooseStages(endpoint, data, !isUnguarded({ mode }), policies),
     problems,
   };
 }
 
-function problemsOf(rule: Rule, entries: readonly Entry[], policies: ResourceRegistry): string[] {
+function findRuleProblems(
+  rule: Rule,
+  entries: readonly Entry[],
+  policies: ResourceRegistry,
+): string[] {
   const ofSelf: string[] = [];
   for (const part of flattenRule(rule)) {
     if (part.kind === 'self')
@@ -115,7 +117,7 @@ function problemsOf(rule: Rule, entries: readonly Entry[], policies: ResourceReg
 const NO_GRANTS = { roles: [], permissions: [] };
 
 /** An endpoint whose rule may hold for an anonymous caller reads credentials as `@OptionalAuth` does. */
-function modeOf({ mode, rule }: Access, policies: ResourceRegistry): Mode | undefined {
+function resolveMode({ mode, rule }: Access, policies: ResourceRegistry): Mode | undefined {
   return mayHold(rule, undefined, policies) ? 'optional' : mode;
 }
 
@@ -140,17 +142,17 @@ function impliedMode(
   if (!entry || !entries.every(({ implied }) => implied)) return undefined;
   const behind = (entry.leadsTo ?? []).map((handler) => {
     const access = resolveAccess(type, handler, settings.overrides);
-    const isSound =
+    const isValid =
       access.problems.length === 0 &&
-      (!access.rule || problemsOf(access.rule, [], settings.policies).length === 0);
-    return isSound ? modeOf(access, settings.policies) : access.mode;
+      (!access.rule || findRuleProblems(access.rule, [], settings.policies).length === 0);
+    return isValid ? resolveMode(access, settings.policies) : access.mode;
   });
   if (behind.includes('public') || behind.includes('bypass')) return 'public';
   return behind.includes('optional') ? 'optional' : entry.implied;
 }
 
 /** Whether the library stays out of the endpoint's calls. */
-export function isUnguarded({ mode }: Plan): boolean {
+export function isUnguarded({ mode }: Pick<Plan, 'mode'>): boolean {
   return mode === 'public' || mode === 'bypass';
 }
 

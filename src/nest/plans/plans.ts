@@ -4,9 +4,15 @@ import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { listAppClasses } from '../internals/app-classes.js';
 import { findMethodName, markMethods } from '../internals/wrapped-handlers.js';
-import { type AppClass, type Entry, type Transport, unknownTransport } from '../transport.js';
+import {
+  type AppClass,
+  type Endpoint,
+  type Entry,
+  type Transport,
+  unknownTransport,
+} from '../transport.js';
 import { type EndpointOverride, EndpointOverrides } from './endpoint-overrides.js';
-import { compilePlan, type Endpoint, type Plan, type PlanSettings } from './plan.js';
+import { compilePlan, type Plan, type PlanSettings } from './plan.js';
 
 export interface EndpointOptions {
   /**
@@ -128,7 +134,7 @@ export class Plans {
       const earlier = plans.get(type.prototype as object);
       const own: Plan[] = [];
       for (const transport of this.transports) {
-        if (earlier && transport.type !== 'http') {
+        if (earlier && !transport.usesRouter) {
           own.push(...earlier.filter((plan) => plan.transport === transport));
           continue;
         }
@@ -143,12 +149,12 @@ export class Plans {
   }
 }
 
-function groupBy<Item, Key>(items: readonly Item[], keyOf: (item: Item) => Key): Map<Key, Item[]> {
+function groupBy<Item, Key>(items: readonly Item[], toKey: (item: Item) => Key): Map<Key, Item[]> {
   const groups = new Map<Key, Item[]>();
   for (const item of items) {
-    const group = groups.get(keyOf(item));
+    const group = groups.get(toKey(item));
     if (group) group.push(item);
-    else groups.set(keyOf(item), [item]);
+    else groups.set(toKey(item), [item]);
   }
   return groups;
 }

@@ -4,9 +4,7 @@ import type { ResourceRegistry } from '../../core/policies/resource.registry.js'
 import type { SourceField } from '../../core/policies/source.js';
 import { listChildren, type Rule } from '../../core/rules/rule.js';
 import { readLocation } from '../../nest/decorators/data.js';
-import { describeHandler } from '../../nest/plans/handler-io.js';
 import type { Plan } from '../../nest/plans/plan.js';
-import { findReporting } from '../../transports/built-in.js';
 import { listPolicies } from '../report/policies.js';
 import type { ReportSource } from '../report/source.js';
 import { argumentsOf } from './handler-arguments.js';
@@ -87,8 +85,7 @@ function normalizeName(name: string): string {
 function takesChanges(plan: Plan): boolean {
   const { type, handler, transport, named, uses } = plan;
   if (readLocation('Changes', type, handler)) return true;
-  if (findReporting(transport.type).hasRoutes)
-    return describeHandler(plan, uses).takesBody === true;
+  if (transport.usesRouter) return plan.io?.takesBody === true;
   const ids = named.all.flatMap(({ locator }) => (typeof locator === 'object' ? locator : []));
   const all = argumentsOf(plan);
   // With no decorator at all, Nest hands over the whole message.

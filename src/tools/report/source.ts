@@ -1,12 +1,14 @@
-import type { ApplicationConfig } from '@nestjs/core';
-import type { Findings } from '../../core/errors/findings.js';
-import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
-import type { RoleMap } from '../../core/principal/grants.js';
+import type { Provider } from '@nestjs/common';
+import { ApplicationConfig } from '@nestjs/core';
+import { Findings } from '../../core/errors/findings.js';
+import { ResourceRegistry } from '../../core/policies/resource.registry.js';
+import { RoleMap } from '../../core/principal/grants.js';
 import type { TenantsOptions } from '../../core/principal/tenants.js';
-import type { Authenticators } from '../../identity/authenticators/authenticators.js';
+import { Authenticators } from '../../identity/authenticators/authenticators.js';
 import type { ImpersonationOptions } from '../../identity/impersonation.js';
 import type { UsersOptions } from '../../identity/users.js';
-import type { EndpointOptions, Plans } from '../../nest/plans/plans.js';
+import { CheckedOptions } from '../../nest/options.js';
+import { type EndpointOptions, Plans } from '../../nest/plans/plans.js';
 
 /** Global, so that the command finds it in an app of either build, ESM or CommonJS. */
 export const REPORT_SOURCE = Symbol.for('nestjs-authz:report-source');
@@ -29,3 +31,34 @@ export interface ReportSource {
   };
   readonly optionProblems: readonly string[];
 }
+
+export const REPORT_SOURCE_PROVIDER: Provider = {
+  provide: REPORT_SOURCE,
+  inject: [
+    CheckedOptions,
+    Plans,
+    RoleMap,
+    Authenticators,
+    ApplicationConfig,
+    ResourceRegistry,
+    Findings,
+  ],
+  useFactory: (
+    { sound: options, problems: optionProblems }: CheckedOptions,
+    plans: Plans,
+    roleMap: RoleMap,
+    authenticators: Authenticators,
+    config: ApplicationConfig,
+    resources: ResourceRegistry,
+    findings: Findings,
+  ): ReportSource => ({
+    options,
+    optionProblems,
+    plans,
+    roleMap,
+    authenticators,
+    config,
+    resources,
+    findings,
+  }),
+};

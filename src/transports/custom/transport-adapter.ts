@@ -1,5 +1,3 @@
-import type { ExecutionContext, Type } from '@nestjs/common';
-import type { Denial } from '../../core/errors/denial.js';
 import {
   aFunction,
   aText,
@@ -8,31 +6,8 @@ import {
   type OptionCheck,
   shape,
 } from '../../core/errors/option-checks.js';
-import { type Message, MessageCall } from '../../nest/message.call.js';
-import { type Transport, unknownTransport } from '../../nest/transport.js';
-
-/**
- * Lets the guards serve a context type of the app's own, such as a queue's. Give it to the `transports` option.
- *
- * @example
- * const jobs: TransportAdapter = {
- *   type: 'job',
- *   read(context) {
- *     const job = context.getArgByIndex<Job>(0);
- *     return { headers: job.headers, payload: job.data };
- *   },
- * };
- */
-export interface TransportAdapter {
-  /** What `context.getType()` gives. With `'http'` or `'rpc'`, it gets the handlers that have no route or pattern. */
-  readonly type: string;
-  /** Finds the headers and the payload among the handler's arguments. */
-  read(context: ExecutionContext): Message;
-  /** The queue or topic that leads to a method, if any, from its metadata. Start-up checks and reports cover those that it names. */
-  endpoint?(method: object, type: Type): string | undefined;
-  /** The exception of a denial. By default an `Error` with `code` and `status`. */
-  error?(denial: Denial): Error;
-}
+import { MessageCall } from '../../nest/message.call.js';
+import { type Transport, type TransportAdapter, unknownTransport } from '../../nest/transport.js';
 
 const adapterList = listOf(
   shape({

@@ -11,9 +11,9 @@ import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { CredentialWatch, type Watch } from '../../nest/pipeline/credential-watch.js';
-import { DenialHandler } from '../../nest/pipeline/denial-handler.js';
+import { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { BothGuards } from '../../nest/pipeline/guards.js';
-import { DataChecks } from '../../nest/pipeline/pipeline.js';
+import { Pipeline } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { keepVerdict } from './early-verdicts.js';
 import { infoIndex, infoOf, operationOf } from './graphql.call.js';
@@ -38,7 +38,7 @@ export class FieldChecks {
   constructor(
     @Inject(BothGuards) private readonly guards: BothGuards,
     @Inject(DenialHandler) private readonly denials: DenialHandler,
-    @Inject(DataChecks) private readonly data: DataChecks,
+    @Inject(Pipeline) private readonly pipeline: Pipeline,
     @Inject(CredentialWatch) private readonly credentials: CredentialWatch,
   ) {}
 
@@ -76,7 +76,10 @@ export class FieldChecks {
     return async (...args) => {
       const answer = await resolve(...args);
       const context = contextOf(args);
-      return this.data.listAnswer(CallState.find(context) ?? CallState.of(plan, context), answer);
+      return this.pipeline.checkList(
+        CallState.find(context) ?? CallState.of(plan, context),
+        answer,
+      );
     };
   }
 

@@ -1,3 +1,4 @@
+import { copyData } from '../../core/values.js';
 import type { Transport } from '../../nest/transport.js';
 import { denialNote } from './denial-notes.js';
 import { hasPassed } from './early-verdicts.js';
@@ -9,6 +10,13 @@ import { hasRequest } from './graphql.request.js';
 export const graphqlTransport: Transport = {
   type: 'graphql',
   entries: resolversOf,
+  describeHandler: ({ entries }) => ({
+    takesBody: entries.some(({ method }) => method === 'mutation'),
+    // The fields of one operation share its variables, and a repeat is removed for this one alone.
+    prepareBody: ({ params }) => void Object.assign(params, copyData(params)),
+    redactsByType: true,
+    checksListItself: entries[0]?.method !== 'subscription',
+  }),
   call: (context) => new GraphqlCall(context),
   stateHolder: (context) => infoOf(context.getArgs()),
   batch(context) {

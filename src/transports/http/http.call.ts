@@ -27,6 +27,10 @@ export class HttpCall implements Call {
     return readCookie(this.header('cookie'), name);
   }
 
+  get response(): object | undefined {
+    return this.context.getArgByIndex(1);
+  }
+
   get method(): string | undefined {
     return this.request.method;
   }

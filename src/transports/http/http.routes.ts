@@ -1,15 +1,9 @@
-import { RequestMethod, Sse } from '@nestjs/common';
+import { RequestMethod, Sse, type Type, VersioningType } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
-import { RequestMethod, type Type, VersioningType } from '@nestjs/common';
-import type { ApplicationConfig } from '@nestjs/core';
-import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
+import { RoutePathFactory } from '../../nest/internals/deep-imports.js';
+import { NEST_KEYS } from '../../nest/internals/keys.js';
 import { marked, unknownVersion } from '../../nest/internals/versions.js';
 import type { Address, AppClass, Entry } from '../../nest/transport.js';
-
-// Nest's metadata keys, the same in 10, 11 and 12.
-const PATH = 'path';
-const METHOD = 'method';
-const SSE = '__sse__';
 
 /** `:name` on every platform; `*name` and `:"name"` on Express 5. */
 const PARAMETER = /(?<![\\:])[:*](?:"[^"]+"|[\p{ID_Continue}$]+)/gu;
@@ -20,12 +14,13 @@ export function listRoutes(
   config: ApplicationConfig,
 ): Entry[] {
   if (!isController) return [];
-  const bases = pathsOf(type);
+  const bases = readPaths(type);
   const routes: Entry[] = [];
   for (const [handler, callback] of methods) {
-    for (const tail of pathsOf(callback)) {
-      const streams = Reflect.hasMetadata(SSE, callback);
-      const method = RequestMethod[Reflect.getMetadata(METHOD, callback) as RequestMethod];
+    for (const tail of readPaths(callback)) {
+      const streams = Reflect.hasMetadata(NEST_KEYS.sse, callback);
+      const method =
+        RequestMethod[Reflect.getMetadata(NEST_KEYS.method, callback) as RequestMethod];
       for (const base of bases) {
         const path = joinPath(modulePath, base, tail);
         // Only a prefix with a parameter is worth asking whether the route is under it.
@@ -41,7 +36,7 @@ export function listRoutes(
 
 /** Under another key, an event stream would pass for a plain route, and outlive its credential. */
 export function confirmSseMark(): void {
-  if (!Reflect.hasMetadata(SSE, marked(Sse()).method))
+  if (!Reflect.hasMetadata(NEST_KEYS.sse, marked(Sse()).method))
     throw unknownVersion('@nestjs/common', 'Nest marks an @Sse() route in an unknown way');
 }
 
@@ -58,21 +53,17 @@ function parametersIn(path: string): string[] {
   );
 }
 
-function pathsOf(target: object): string[] {
-  const paths = Reflect.getMetadata(PATH, target) as string | string[] | undefined;
+function readPaths(target: object): string[] {
+  const paths = Reflect.getMetadata(NEST_KEYS.path, target) as string | string[] | undefined;
   return typeof paths === 'string' ? [paths] : (paths ?? []);
 }
-
-// Nest's metadata keys, the same in 10, 11 and 12.
-const HOST = 'host';
-const VERSION = '__version__';
 
 /** Where a route is served, with global prefix and versions, as Nest's router works it out. */
 export function listAddresses(type: Type, entry: Entry, config: ApplicationConfig): Address[] {
   const versioningOptions = config.getVersioning();
   const callback = Reflect.get(type.prototype as object, entry.handler) as object;
-  const methodVersion = (Reflect.getMetadata(VERSION, callback) ??
-    Reflect.getMetadata(VERSION, type) ??
+  const methodVersion = (Reflect.getMetadata(NEST_KEYS.version, callback) ??
+    Reflect.getMetadata(NEST_KEYS.version, type) ??
     versioningOptions?.defaultVersion) as string | string[] | undefined;
   const paths = new RoutePathFactory(config).create(
     {
@@ -85,8 +76,8 @@ export function listAddresses(type: Type, entry: Entry, config: ApplicationConfi
   );
   const versions = versioningOptions?.type === VersioningType.URI ? undefined : methodVersion;
   return paths.flatMap((path) =>
-    eachOf(Reflect.getMetadata(HOST, type)).flatMap((host) =>
-      eachOf(versions).map((version) => ({
+    toTexts(Reflect.getMetadata(NEST_KEYS.host, type)).flatMap((host) =>
+      toTexts(versions).map((version) => ({
         path,
         ...(host && { host }),
         ...(version && { version }),
@@ -96,7 +87,7 @@ export function listAddresses(type: Type, entry: Entry, config: ApplicationConfi
 }
 
 /** A host may be a RegExp. The one symbol is VERSION_NEUTRAL, which sets no limit. */
-function eachOf(metadata: unknown): (string | undefined)[] {
+function toTexts(metadata: unknown): (string | undefined)[] {
   const values = [metadata].flat() as (string | RegExp | symbol | undefined)[];
   if (values.length === 0) return [undefined];
   return values.map((value) => (typeof value === 'symbol' ? undefined : value?.toString()));

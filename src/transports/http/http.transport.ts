@@ -1,6 +1,8 @@
 import type { Transport } from '../../nest/transport.js';
+import { holdResponse } from './direct-writes.js';
 import { HttpCall } from './http.call.js';
 import { httpException } from './http.exception.js';
+import { describeHandler } from './http.handlers.js';
 import { httpReporting } from './http.reporting.js';
 import { listRoutes } from './http.routes.js';
 
@@ -14,6 +16,9 @@ export const httpTransport: Transport = {
   type: 'http',
   entries: listRoutes,
   entriesOnly: true,
+  usesRouter: true,
+  describeHandler,
+  holdResponse,
   call: (context) => new HttpCall(context, context.getArgByIndex(0)),
   stateHolder: (context) => context.getArgByIndex(0),
   challenge({ context }, challenge) {

@@ -1,7 +1,8 @@
 import type { Type } from '@nestjs/common';
 import { MICROSERVICE_KEYS } from '../../nest/internals/keys.js';
-import type { Endpoint, Plan } from '../../nest/plans/plan.js';
+import type { Plan } from '../../nest/plans/plan.js';
 import type { Plans } from '../../nest/plans/plans.js';
+import type { Endpoint } from '../../nest/transport.js';
 import { rpcTransport } from '../rpc/rpc.transport.js';
 import { type Capability, type Kind, KINDS, type McpStrategy } from './strategy.js';
 

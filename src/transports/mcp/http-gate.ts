@@ -3,7 +3,7 @@ import { DenialError } from '../../core/errors/denial.js';
 import { readField } from '../../core/values.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
-import type { DenialHandler } from '../../nest/pipeline/denial-handler.js';
+import type { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import type { HttpRequest } from '../http/http.call.js';
 import { mountTransport } from '../mounts/mount.transport.js';

@@ -6,7 +6,7 @@ import { readField } from '../../core/values.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
 import { SignIn } from '../../identity/sign-in.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
-import { DenialHandler } from '../../nest/pipeline/denial-handler.js';
+import { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { BothGuards } from '../../nest/pipeline/guards.js';
 import { isUnguarded } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';

@@ -8,7 +8,7 @@ import { simplify } from '../../core/rules/simplify.js';
 import type { Authenticators } from '../../identity/authenticators/authenticators.js';
 import type { SignIn } from '../../identity/sign-in.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
-import { type Batch, batchOf } from '../../nest/pipeline/batch.js';
+import { type Batch, findBatch } from '../../nest/pipeline/batch.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import { requests } from '../custom/http-strategies.js';
@@ -37,7 +37,7 @@ export class Prospects {
   /** Signs in as the guard will, which then finds the work done. It throws for a bad credential. */
   async callerAt(plan: Plan): Promise<PrincipalState | undefined> {
     const state = this.stateAt(plan);
-    const batch = batchOf(state, this.app.signIn) as Batch;
+    const batch = findBatch(state, this.app.signIn) as Batch;
     return batch.identify(state, this.app.authenticators.select(plan.authenticators));
   }
 

@@ -10,6 +10,7 @@ import { Changes, Serves } from '../../nest/decorators/data.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { findGraphqlModules } from '../../nest/internals/graphql-module.js';
 import { BothGuards } from '../../nest/pipeline/guards.js';
+import { Pipeline } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
 import {
@@ -17,6 +18,7 @@ import {
   MiddlewareFactory,
   type MiddlewareOptions,
 } from '../../nest/services/middleware.js';
+import { EventStreams } from '../http/event-streams.js';
 import { listAddresses } from '../http/http.routes.js';
 import { answerError, type Exchange } from './answer-error.js';
 import { watchExpress } from './express.layers.js';
@@ -181,4 +183,12 @@ function standIn(handler: string): Type {
 export const MOUNT_PROVIDERS: Provider[] = [
   Mounts,
   { provide: MiddlewareFactory, useExisting: Mounts },
+  {
+    // What lies behind a mount may write an event stream too.
+    provide: Symbol('nestjs-authz:mount-streams'),
+    inject: [Pipeline, EventStreams],
+    useFactory(pipeline: Pipeline, streams: EventStreams): void {
+      pipeline.watchStreams(mountTransport, streams);
+    },
+  },
 ];

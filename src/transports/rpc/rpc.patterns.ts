@@ -1,6 +1,6 @@
-import { isRecord } from '../../core/values.js';
+import { isRecord, readField } from '../../core/values.js';
 import { EVENT_HANDLER, MICROSERVICE_KEYS } from '../../nest/internals/keys.js';
-import type { AppClass, Entry } from '../../nest/transport.js';
+import type { AppClass, Endpoint, Entry, HandlerIo } from '../../nest/transport.js';
 
 const NO_REQUEST_STREAM = 'no_stream';
 
@@ -25,4 +25,18 @@ export function patternsOf({ isController, methods }: AppClass): Entry[] {
       return { handler, method: isEvent ? 'event' : 'message', path, unanswered: isEvent };
     });
   });
+}
+
+/** A gRPC method may take a stream of messages, and may have the whole call to itself. */
+export function describeHandler({ type, handler }: Endpoint): HandlerIo {
+  const callback = readField(type.prototype, handler) ?? {};
+  const patterns = (Reflect.getMetadata(MICROSERVICE_KEYS.patterns, callback) ?? []) as unknown[];
+  const streams = patterns.map((pattern) => readField(pattern, 'streaming'));
+  const hasWholeCall = streams.includes('pt_stream');
+  const readsStream = hasWholeCall || streams.includes('rx_stream');
+  return {
+    takesBody: true,
+    bodyObstacle: readsStream ? 'reads a stream of messages' : undefined,
+    answerObstacle: hasWholeCall ? 'sends its answer itself' : undefined,
+  };
 }

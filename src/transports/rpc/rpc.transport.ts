@@ -4,12 +4,13 @@ import { callOverHttp, requestBehind } from '../custom/http-strategies.js';
 import { settleDenied } from './rabbitmq.js';
 import { rpcException } from './rpc.exception.js';
 import { messageOf } from './rpc.message.js';
-import { patternsOf } from './rpc.patterns.js';
+import { describeHandler, patternsOf } from './rpc.patterns.js';
 
 export const rpcTransport: Transport = {
   type: 'rpc',
   entries: patternsOf,
   entriesOnly: true,
+  describeHandler,
   call: (context) => callOverHttp(context) ?? new MessageCall('rpc', context, messageOf(context)),
   batch: requestBehind,
   // The handlers of one event share all their arguments.

@@ -5,6 +5,10 @@ import { HttpCall } from '../http/http.call.js';
 export class WebSocketCall extends HttpCall {
   override readonly type: string = 'ws';
 
+  override get response(): undefined {
+    return undefined;
+  }
+
   /** The handshake is a GET, but what a page may do with the socket is not as safe as one. */
   override get method(): undefined {
     return undefined;

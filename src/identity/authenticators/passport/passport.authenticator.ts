@@ -195,9 +195,8 @@ export class PassportAuthenticator implements TokenVerifier {
       case 'threw':
         throw toRefusal(this.#strategy, outcome.info, sent);
       case 'redirect':
-        if (call.type !== 'http') return undefined;
-        call.context
-          .getArgByIndex<HttpResponse>(1)
+        if (!call.response) return undefined;
+        (call.response as HttpResponse)
           .status(outcome.status)
           .header('Location', outcome.url)
           .send();
