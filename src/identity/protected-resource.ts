@@ -1,6 +1,6 @@
 import { listOf, must, optional, type OptionCheck, shape } from '../core/errors/option-checks.js';
 import type { ResourceRegistry } from '../core/policies/resource.registry.js';
-import { listChildren, type Rule } from '../core/rules/rule.js';
+import { listPartsWithActions, type Rule } from '../core/rules/rule.js';
 import { parseUrl } from './remote/urls.js';
 
 /**
@@ -67,19 +67,18 @@ export class ProtectedResource {
 
   /** What a Bearer challenge adds at an endpoint with this rule. */
   parametersFor(rule: Rule | undefined): Record<string, string | undefined> {
-    const needed = rule ? this.scopesIn(rule, new Set()).filter((name) => SCOPE.test(name)) : [];
+    const needed = rule ? this.scopesIn(rule).filter((name) => SCOPE.test(name)) : [];
     const scopes = needed.length > 0 ? needed : (this.options.scopes ?? []);
     return { resource_metadata: this.url, scope: [...new Set(scopes)].join(' ') || undefined };
   }
 
-  private scopesIn(rule: Rule, seen: Set<Rule>): readonly string[] {
-    if (rule.kind === 'scope') return rule.names;
-    if (rule.kind === 'not' || seen.has(rule)) return [];
-    seen.add(rule);
-    const action =
-      rule.kind === 'can'
-        ? this.policies.findPolicy(rule.resource)?.actions.get(rule.action)
-        : undefined;
-    return (action ? [action] : listChildren(rule)).flatMap((part) => this.scopesIn(part, seen));
+  /** Lists the scopes that a rule or its actions ask for. One under a `not` would not help a client. */
+  private scopesIn(rule: Rule): readonly string[] {
+    const parts = listPartsWithActions(
+      [rule],
+      ({ resource, action }) => this.policies.findPolicy(resource)?.actions.get(action),
+      ({ kind }) => kind !== 'not',
+    );
+    return parts.flatMap((part) => (part.kind === 'scope' ? part.names : []));
   }
 }

@@ -2,13 +2,12 @@ import type { Finding } from '../../core/errors/findings.js';
 import { pointedAtBy } from '../../core/policies/policy-problems.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { SourceField } from '../../core/policies/source.js';
-import { listChildren, type Rule } from '../../core/rules/rule.js';
+import { leadsThrough, type Rule, stepsIn, walkRule } from '../../core/rules/rule.js';
 import { readLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { listPolicies } from '../report/policies.js';
 import type { ReportSource } from '../report/source.js';
 import { argumentsOf } from './handler-arguments.js';
-import { leadsThrough } from './leads-through.js';
 
 /** Answers and bodies of a resource whose policy has no list for them, and keys that move an object. */
 export function* fieldsOpen({ plans, resources }: ReportSource): Iterable<Finding> {
@@ -70,11 +69,22 @@ export function* findUncheckedKeys(
   }
 }
 
-function stepsFrom(from: string, rule: Rule): { from: string; field: string; to: string }[] {
-  if (rule.kind !== 'through') return listChildren(rule).flatMap((part) => stepsFrom(from, part));
-  const [field = ''] = rule.field.split('.');
-  const to = rule.resource ?? field;
-  return [{ from, field, to }, ...stepsFrom(to, rule.rule)];
+interface Step {
+  readonly from: string;
+  readonly field: string;
+  readonly to: string;
+}
+
+function stepsFrom(resource: string, rule: Rule): Step[] {
+  const steps: Step[] = [];
+  walkRule(rule, (part, above) => {
+    if (part.kind !== 'through') return true;
+    const [field = ''] = part.field.split('.');
+    const from = stepsIn(above).at(-1)?.resource ?? resource;
+    steps.push({ from, field, to: part.resource ?? field });
+    return true;
+  });
+  return steps;
 }
 
 function normalizeName(name: string): string {

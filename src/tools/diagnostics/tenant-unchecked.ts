@@ -1,6 +1,6 @@
 import type { Finding } from '../../core/errors/findings.js';
 import { type HeldNames, toNames } from '../../core/principal/grants.js';
-import { CREATE, resourceRulesIn } from '../../core/rules/rule.js';
+import { CREATE, leadsThrough, resourceRulesIn } from '../../core/rules/rule.js';
 import { simplify } from '../../core/rules/simplify.js';
 import type { Entry } from '../../nest/transport.js';
 import { routesInWords } from '../report/endpoints.js';
@@ -8,7 +8,6 @@ import { listPolicies } from '../report/policies.js';
 import { listRoles } from '../report/role-answers.js';
 import type { ReportSource } from '../report/source.js';
 import { payloadNamesOf } from './handler-arguments.js';
-import { leadsThrough } from './leads-through.js';
 
 const ID = /(^|[-_])(id|uuid|slug)s?$|[a-z\d](Id|ID|Uuid|UUID|Slug)s?$/;
 /** A word of a function, but not the `id` of `org.id` or `'x-org-id'`. */

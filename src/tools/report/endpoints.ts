@@ -1,6 +1,6 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import { describeRule } from '../../core/rules/kinds.js';
-import { isGroup, type Rule } from '../../core/rules/rule.js';
+import { mapRule, type Rule } from '../../core/rules/rule.js';
 import type { ResourceLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Address, Entry } from '../../nest/transport.js';
@@ -188,11 +188,9 @@ export function roleInWords({ options }: ReportSource, role: string): string {
 
 /** `describeRule`, with the names of such roles. */
 export function ruleInWords(source: ReportSource, rule: Rule): string {
-  const named = (part: Rule): Rule => {
-    if (part.kind === 'role')
-      return { ...part, names: part.names.map((role) => roleInWords(source, role)) };
-    if (isGroup(part)) return { ...part, rules: part.rules.map(named) };
-    return 'rule' in part && part.rule ? { ...part, rule: named(part.rule) } : part;
-  };
-  return describeRule(source.options.roleNames ? named(rule) : rule);
+  const nameRoles = (part: Rule): Rule =>
+    part.kind === 'role'
+      ? { ...part, names: part.names.map((role) => roleInWords(source, role)) }
+      : part;
+  return describeRule(source.options.roleNames ? mapRule(rule, nameRoles) : rule);
 }

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { RoleMap } from '../../core/principal/grants.js';
-import { flattenRule, isGroup, type Rule } from '../../core/rules/rule.js';
+import { hasKind, isGroup, type Rule } from '../../core/rules/rule.js';
 import { simplify } from '../../core/rules/simplify.js';
 
 /** The tests that only a signed-in member can pass. */
@@ -24,8 +24,7 @@ export function implies(a: Rule, b: Rule, roleMap: RoleMap): boolean {
 }
 
 function follows(given: Rule, goal: Rule, roleMap: RoleMap): boolean {
-  const has = (...kinds: Rule['kind'][]): boolean =>
-    flattenRule(given).some(({ kind }) => kinds.includes(kind));
+  const has = (...kinds: Rule['kind'][]): boolean => hasKind(given, kinds);
   switch (goal.kind) {
     case 'role':
     case 'permission': {

@@ -1,5 +1,5 @@
 import { Controller, Get } from '@nestjs/common';
-import { runInThisContext } from 'node:vm';
+import { runInNewContext, runInThisContext } from 'node:vm';
 import {
   AccessReport,
   allOf,
@@ -13,6 +13,7 @@ import {
   check,
   CurrentPrincipal,
   is,
+  matches,
   not,
   platform,
   type Principal,
@@ -172,4 +173,14 @@ it('answers for a role under not, in the report', () => {
     'no',
     'yes',
   ]);
+});
+
+it('compares a date of another realm, and nothing that only looks like a date', () => {
+  const dateElsewhere = (time: number): Date => runInNewContext(`new Date(${time})`);
+  const due = matches({ at: { lte: dateElsewhere(5) } });
+  const isDue = (at: unknown) => due({ id: 'ann' }, { at });
+  const lookalike = { getTime: () => 1, valueOf: () => 1, [Symbol.toStringTag]: 'Date' };
+
+  expect([dateElsewhere(5), new Date(5)].map(isDue)).toEqual([true, true]);
+  expect([dateElsewhere(6), lookalike, 1].map(isDue)).toEqual([false, false, false]);
 });

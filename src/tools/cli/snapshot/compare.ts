@@ -1,7 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { RoleMap } from '../../../core/principal/grants.js';
 import { describeRule } from '../../../core/rules/kinds.js';
-import { flattenRule, listChildren, type Rule } from '../../../core/rules/rule.js';
+import {
+  flattenRule,
+  listChildren,
+  listPartsWithActions,
+  type Rule,
+} from '../../../core/rules/rule.js';
 import { ACCESS_WORDS } from '../../report/endpoints.js';
 import { implies } from '../../report/implies.js';
 import type { Snapshot } from './snapshot.js';
@@ -20,15 +25,11 @@ export function narrowsUnder(snapshots: readonly Snapshot[]): Narrows {
 
 /** All parts of some rules, with those of the actions that they name. */
 export function partsReachedFrom(rules: readonly Rule[], { actions = [] }: Snapshot): Rule[] {
-  const parts = new Set(rules.flatMap(flattenRule));
-  for (const part of parts) {
-    if (part.kind !== 'can') continue;
-    const action = actions.find(
-      (one) => one.resource === part.resource && one.name === part.action,
-    );
-    for (const inner of action ? flattenRule(action.rule) : []) parts.add(inner);
-  }
-  return [...parts];
+  return listPartsWithActions(
+    rules,
+    ({ resource, action }) =>
+      actions.find((one) => one.resource === resource && one.name === action)?.rule,
+  );
 }
 
 /** The parts that stand under a `not`. Where fewer callers pass one of these, more may pass the rule. */

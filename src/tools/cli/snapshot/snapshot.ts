@@ -1,7 +1,7 @@
 import { isDataRelation, specText } from '../../../core/policies/field-relations.js';
 import type { ResourceRegistry } from '../../../core/policies/resource.registry.js';
 import { type HeldNames, toNames } from '../../../core/principal/grants.js';
-import { isGroup, type ResourceRule, type Rule } from '../../../core/rules/rule.js';
+import { isGroup, mapRule, type ResourceRule, type Rule } from '../../../core/rules/rule.js';
 import type { ResourceLocation } from '../../../nest/decorators/data.js';
 import { listEndpoints, type Place, type Terms } from '../../report/endpoints.js';
 import { FIELD_LISTS, type FieldListName, listPolicyResources } from '../../report/policies.js';
@@ -166,7 +166,11 @@ function byName<Value>(map: ReadonlyMap<string, Value> = new Map()): [string, Va
 
 /** A rule with its keys and names in a fixed order, so that the same rule gives the same text. */
 export function storedRule(rule: Rule): Rule {
-  if (isGroup(rule)) return { kind: rule.kind, rules: rule.rules.map(storedRule) };
+  return mapRule(rule, storedPart);
+}
+
+function storedPart(rule: Rule): Rule {
+  if (isGroup(rule)) return { kind: rule.kind, rules: rule.rules };
   switch (rule.kind) {
     case 'relation': {
       const { kind, resource, names } = rule;
@@ -178,11 +182,11 @@ export function storedRule(rule: Rule): Rule {
     }
     case 'through': {
       const { kind, field, resource, depth } = rule;
-      return { kind, field, resource, depth, rule: storedRule(rule.rule) };
+      return { kind, field, resource, depth, rule: rule.rule };
     }
     default:
       if ('names' in rule) return { kind: rule.kind, names: sorted(rule.names) };
-      return 'rule' in rule && rule.rule ? { kind: rule.kind, rule: storedRule(rule.rule) } : rule;
+      return 'rule' in rule && rule.rule ? { kind: rule.kind, rule: rule.rule } : rule;
   }
 }
 
