@@ -12,9 +12,13 @@ import {
 } from './nest/options.js';
 import { CredentialWatch } from './nest/pipeline/credential-watch.js';
 import { DenialHandler } from './nest/pipeline/decisions.js';
-import { AuthenticationGuard, AuthorizationGuard, BothGuards } from './nest/pipeline/guards.js';
 import { EndpointInterceptors } from './nest/pipeline/interceptors.js';
-import { Pipeline } from './nest/pipeline/pipeline.js';
+import {
+  AuthenticationGuard,
+  AuthorizationGuard,
+  BothGuards,
+  Pipeline,
+} from './nest/pipeline/pipeline.js';
 import { CONFIGURED_PROVIDERS } from './nest/providers.js';
 import { AuthzService } from './nest/services/authz.service.js';
 import { ImpersonationService } from './nest/services/impersonation.service.js';

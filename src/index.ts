@@ -9,13 +9,13 @@ export type { RoleAnswer } from './tools/report/role-answers.js';
 
 export { socketPrincipal } from './transports/websocket/connection.js';
 
-export { AuthorizationGuard } from './nest/pipeline/guards.js';
+export { AuthorizationGuard } from './nest/pipeline/pipeline.js';
 export { AuthzService, type Decision, type PrincipalInput } from './nest/services/authz.service.js';
 export type { AuthzMiddleware, MiddlewareOptions } from './nest/services/middleware.js';
 
 export { apiKeyAuth, type ApiKeyOptions } from './identity/authenticators/api-key.authenticator.js';
 export type { ProtectedResourceOptions } from './identity/protected-resource.js';
-export { AuthenticationGuard } from './nest/pipeline/guards.js';
+export { AuthenticationGuard } from './nest/pipeline/pipeline.js';
 export type {
   Authenticator,
   AuthenticatorOptions,

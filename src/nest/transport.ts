@@ -12,6 +12,8 @@ export interface Transport {
   entries(appClass: AppClass, config: ApplicationConfig): Entry[];
   /** It cannot read a call at a handler where it found no entry: a queue library has borrowed its type. */
   readonly entriesOnly?: boolean;
+  /** It only stands in for a context type that nothing can read. */
+  readonly isUnknown?: boolean;
   call(context: ExecutionContext): Call;
   /** What holds the call's state on its way to the parameter decorators: an argument that belongs to this call alone, else the context itself. */
   stateHolder(context: ExecutionContext): object;
@@ -27,8 +29,8 @@ export interface Transport {
   challenge?(call: Call, challenge: string): void;
   /** A guard has denied the call, and the handler will not run. */
   refused?(denial: Pick<Denial, 'status'>, call: Call): void;
-  /** Its entries are routes of Nest's router: they stand under the global prefix, and are bound by start-up. */
-  readonly usesRouter?: boolean;
+  /** Its entries are routes of Nest's HTTP router: they stand under the global prefix, are bound by start-up, and show in OpenAPI. */
+  readonly hasRoutes?: boolean;
   /**
    * How a handler takes its data and gives its answer. Default: it takes a message, and returns the answer.
    *
@@ -119,8 +121,6 @@ export interface Entry {
 export interface Reporting {
   /** What stands before an entry's method, and by which entries are sorted. Default: the transport's type. */
   readonly label?: string;
-  /** Its entries are HTTP routes: a handler may take the request, its headers and its host, and OpenAPI describes it. */
-  readonly hasRoutes?: boolean;
   /** Where an entry is served. Default: at its path. */
   listAddresses?(type: Type, entry: Entry, config: ApplicationConfig): Address[];
   /** Whether one call could match both entries. On doubt it is true. Default: paths are compared as a broker's patterns. */
@@ -174,20 +174,15 @@ export abstract class TransportCatalog {
   abstract list(adapters?: readonly TransportAdapter[]): Transport[];
 }
 
-const readNothing: Transport['call'] = (context) => new MessageCall(context.getType(), context, {});
-
 /** Stands for a context type that nothing serves. The guards let only unguarded endpoints through it. */
 export function unknownTransport(type: string): Transport {
   return {
     type,
     entries: () => [],
-    call: readNothing,
+    isUnknown: true,
+    call: (context) => new MessageCall(context.getType(), context, {}),
     stateHolder: (context) => context,
     error: ({ message, code, status, fields }) =>
       Object.assign(new Error(message), { code, status }, fields && { fields }),
   };
-}
-
-export function isUnknown({ call }: Pick<Transport, 'call'>): boolean {
-  return call === readNothing;
 }

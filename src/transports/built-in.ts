@@ -1,6 +1,5 @@
 import type { Provider } from '@nestjs/common';
 import {
-  isUnknown,
   type Reporting,
   type Transport,
   type TransportAdapter,
@@ -12,8 +11,7 @@ import { adaptedTransport, transportAdapters } from './custom/transport-adapter.
 import { GRAPHQL_PROVIDERS } from './graphql/graphql.enforcement.js';
 import { graphqlTransport } from './graphql/graphql.transport.js';
 import { EventStreams } from './http/event-streams.js';
-import { httpException } from './http/http.exception.js';
-import { httpTransport } from './http/http.transport.js';
+import { httpException, httpTransport } from './http/http.transport.js';
 import { mountTransport } from './mounts/mount.transport.js';
 import { MOUNT_PROVIDERS } from './mounts/mounts.js';
 import { ResourceMetadata } from './mounts/resource-metadata.js';
@@ -44,15 +42,18 @@ export const TRANSPORT_PROVIDERS: Provider[] = [
   ...BUILT_IN.flatMap(([, ...providers]) => providers),
 ];
 
-/** How to report on a transport. It is found by name, which is all that a stored snapshot has. */
+/** A built-in transport by its name, which is all that a stored snapshot has. */
+export function findTransport(type: string): Transport | undefined {
+  return BUILT_IN.find(([transport]) => transport.type === type)?.[0];
+}
+
 export function findReporting(type: string): Reporting {
-  const [transport] = BUILT_IN.find(([candidate]) => candidate.type === type) ?? [];
-  return transport?.reporting ?? {};
+  return findTransport(type)?.reporting ?? {};
 }
 
 function listTransports(adapters: readonly TransportAdapter[] = []): Transport[] {
   const builtIn = BUILT_IN.map(([transport]) => transport);
-  const unread = builtIn.filter(isUnknown);
+  const unread = builtIn.filter(({ isUnknown }) => isUnknown);
   // An adapter takes the place of a transport that cannot read its calls, and keeps the rest of it.
   const adapted = adapters.map((adapter) =>
     adaptedTransport(
@@ -60,5 +61,5 @@ function listTransports(adapters: readonly TransportAdapter[] = []): Transport[]
       unread.find(({ type }) => type === adapter.type),
     ),
   );
-  return [...builtIn.filter((one) => !isUnknown(one)), ...adapted, ...unread];
+  return [...builtIn.filter(({ isUnknown }) => !isUnknown), ...adapted, ...unread];
 }

@@ -8,9 +8,8 @@ import type { MaybePromise } from '../../core/maybe-promise.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { Evaluation } from '../../core/rules/context.js';
-import { readField } from '../../core/values.js';
+import { isRecord, readField } from '../../core/values.js';
 import type { Redacted } from '../plans/stages.js';
-import { isStream } from './answer-streams.js';
 import type { CallState } from './call-state.js';
 
 /** How one value is sent. */
@@ -91,4 +90,33 @@ function unfiltered(): DenialError {
     'list_unfiltered',
     'the handler used none of where(), where.condition and where.filter()',
   );
+}
+
+/** Applies `map` to an answer or, if it is a stream of objects, to each of its values. */
+export function mapAnswer(
+  answer: unknown,
+  map: (value: unknown) => MaybePromise<unknown>,
+): MaybePromise<unknown> {
+  if (!isStream(answer)) return map(answer);
+  const isByteStream = answer instanceof Readable && !answer.readableObjectMode;
+  if (isByteStream) return map(answer);
+  if (answer instanceof ReadableStream) {
+    return answer.pipeThrough(
+      new TransformStream({
+        async transform(value, out) {
+          out.enqueue(await map(value));
+        },
+      }),
+    );
+  }
+  const values = (async function* () {
+    for await (const value of answer) yield await map(value);
+  })();
+  return answer instanceof Readable ? Readable.from(values) : values;
+}
+
+/** Whether a value gives its items one by one, as a stream or a generator does. A list or a set does not. */
+export function isStream(value: unknown): value is AsyncIterable<unknown> | Iterable<unknown> {
+  if (!isRecord(value)) return false;
+  return Symbol.asyncIterator in value || (Symbol.iterator in value && 'next' in value);
 }

@@ -93,7 +93,7 @@ export class EndpointInterceptors {
       .flatMap((wrapper) =>
         wrapper.isDependencyTreeStatic() ? this.plans.of(wrapper.metatype as Type) : [],
       )
-      .find((plan) => plan.transport.usesRouter && plan.stages.isIntercepted);
+      .find((plan) => plan.transport.hasRoutes && plan.stages.isIntercepted);
     if (missed) throw new AuthzConfigurationError([`${missed.name}: ${UNBOUND}`]);
   }
 

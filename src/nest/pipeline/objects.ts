@@ -2,6 +2,7 @@
 
 import type { Call } from '../../core/call.js';
 import { DenialError } from '../../core/errors/denial.js';
+import type { Findings } from '../../core/errors/findings.js';
 import {
   andThen,
   firstOtherThan,
@@ -10,11 +11,18 @@ import {
   type MaybePromise,
 } from '../../core/maybe-promise.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
-import { type Context, Evaluation, NO_OBJECT, Target } from '../../core/rules/context.js';
+import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
+import type { Tenants } from '../../core/principal/tenants.js';
+import {
+  type AppRules,
+  type Context,
+  Evaluation,
+  NO_OBJECT,
+  Target,
+} from '../../core/rules/context.js';
 import { readField, toText } from '../../core/values.js';
 import type { Locator, NamedResource } from '../plans/named-resources.js';
 import type { Plan } from '../plans/plan.js';
-import type { AppAccess } from './app-access.js';
 import type { CallState } from './call-state.js';
 
 /** The objects of a call, in the order of `plan.named.all`. */
@@ -131,4 +139,26 @@ function readOneId(params: unknown, names: readonly string[]): string | undefine
 
 function toId(value: unknown): string | undefined {
   return typeof value === 'object' ? undefined : toText(value);
+}
+
+/** The parts of the app that rules are decided with. */
+export class AppAccess implements AppRules {
+  constructor(
+    readonly resources: ResourceRegistry,
+    readonly tenants: Tenants | undefined,
+    private readonly findings: Findings,
+  ) {}
+
+  findType(resource: string, call: Call | undefined): MaybePromise<ResourceType> {
+    return this.resources.findType(resource, call);
+  }
+
+  couldGrant(kind: 'role' | 'permission', name: string): boolean {
+    return this.tenants?.couldGrant(kind, name) ?? false;
+  }
+
+  onAbsentResource(place: string, check: string): boolean {
+    const message = `check '${check}' reads resource, and there is none, so a test such as !resource?.locked passes. Take the object with @Resource('name'), or pass it to AuthzService.`;
+    return this.findings.raise({ code: 'resource_absent', place, message });
+  }
 }

@@ -4,7 +4,13 @@
 // A stage refuses by throwing a `DenialError`, which `DenialHandler` logs and turns into the
 // transport's own exception. No stage makes a promise unless it has to wait, hence `andThen`.
 
-import { type CallHandler, type ExecutionContext, Inject, Injectable } from '@nestjs/common';
+import {
+  type CallHandler,
+  type CanActivate,
+  type ExecutionContext,
+  Inject,
+  Injectable,
+} from '@nestjs/common';
 import { concatMap, type Observable, type OperatorFunction, tap } from 'rxjs';
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
@@ -19,10 +25,14 @@ import { SignIn } from '../../identity/sign-in.js';
 import { needsCaller, type Plan, undeclaredMessage } from '../plans/plan.js';
 import { Plans } from '../plans/plans.js';
 import type { Changes, Redacted } from '../plans/stages.js';
-import { isUnknown, type Transport } from '../transport.js';
-import { mapAnswer } from './answer-streams.js';
-import { redactAnswer, refuseDirectWrite, requireFilterUsed, unwrapStream } from './answer.js';
-import { AppAccess } from './app-access.js';
+import type { Transport } from '../transport.js';
+import {
+  mapAnswer,
+  redactAnswer,
+  refuseDirectWrite,
+  requireFilterUsed,
+  unwrapStream,
+} from './answer.js';
 import { findBatch } from './batch.js';
 import { checkBody, readChanges } from './body.js';
 import { CallState } from './call-state.js';
@@ -30,6 +40,7 @@ import type { StreamWatcher } from './credential-watch.js';
 import { Decisions, DenialHandler } from './decisions.js';
 import { EndpointInterceptors } from './interceptors.js';
 import {
+  AppAccess,
   findEvaluation,
   findTargets,
   loadForHandler,
@@ -76,7 +87,7 @@ export class Pipeline {
 
   private readonly admitCaller = (state: CallState): MaybePromise<void> => {
     const { plan, call } = state;
-    if (isUnknown(plan.transport)) throw unsupportedTransport(plan, call.type);
+    if (plan.transport.isUnknown) throw unsupportedTransport(plan, call.type);
     return andThen(this.findCaller(state), (caller) => {
       if (caller) state.admit(caller);
       else if (needsCaller(plan))
@@ -87,7 +98,7 @@ export class Pipeline {
   private findCaller(state: CallState): MaybePromise<PrincipalState | undefined> {
     const { plan, call } = state;
     const authenticators = this.authenticators.select(plan.authenticators);
-    const batch = findBatch(state, this.signIn);
+    const batch = plan.transport.batch && findBatch(state, this.signIn);
     if (batch) return batch.findCaller(state, authenticators);
     // Such a field has the caller of the operation that reached it, and here there is none.
     if (plan.mode === 'covered') return undefined;
@@ -269,4 +280,42 @@ function unsupportedTransport({ name }: Plan, type: string): DenialError {
     `${name} was called in a '${type}' context that nestjs-authz cannot read. Add an adapter ` +
     `to the transports option, or declare @Public() or @BypassAuth().`;
   return new DenialError('transport_unsupported', message, message);
+}
+
+/** Finds out who is calling. `AuthzModule` registers it globally, before `AuthorizationGuard`. */
+@Injectable()
+export class AuthenticationGuard implements CanActivate {
+  /** @internal */
+  constructor(@Inject(Pipeline) private readonly pipeline: Pipeline) {}
+
+  canActivate(context: ExecutionContext): boolean | Promise<boolean> {
+    return this.pipeline.authenticate(context);
+  }
+}
+
+/** Decides whether the caller may reach the endpoint. `AuthzModule` registers it globally. */
+@Injectable()
+export class AuthorizationGuard implements CanActivate {
+  /** @internal */
+  constructor(@Inject(Pipeline) private readonly pipeline: Pipeline) {}
+
+  canActivate(context: ExecutionContext): boolean | Promise<boolean> {
+    return this.pipeline.authorize(context);
+  }
+}
+
+/** Runs the two guards in their order, for the places where Nest runs none. */
+@Injectable()
+export class BothGuards {
+  constructor(
+    @Inject(AuthenticationGuard) private readonly authentication: AuthenticationGuard,
+    @Inject(AuthorizationGuard) private readonly authorization: AuthorizationGuard,
+  ) {}
+
+  canActivate(context: ExecutionContext): boolean | Promise<boolean> {
+    return andThen(
+      this.authentication.canActivate(context),
+      (passed) => passed && this.authorization.canActivate(context),
+    );
+  }
 }

@@ -134,7 +134,7 @@ export class Plans {
       const earlier = plans.get(type.prototype as object);
       const own: Plan[] = [];
       for (const transport of this.transports) {
-        if (earlier && !transport.usesRouter) {
+        if (earlier && !transport.hasRoutes) {
           own.push(...earlier.filter((plan) => plan.transport === transport));
           continue;
         }

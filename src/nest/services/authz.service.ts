@@ -16,9 +16,9 @@ import { type Condition, NONE } from '../../core/rules/condition.js';
 import { Evaluation, NO_OBJECT } from '../../core/rules/context.js';
 import { type Rule, usesPolicies } from '../../core/rules/rule.js';
 import { toText } from '../../core/values.js';
-import { AppAccess } from '../pipeline/app-access.js';
 import { identify } from '../pipeline/batch.js';
 import { type DecisionContext, Decisions } from '../pipeline/decisions.js';
+import { AppAccess } from '../pipeline/objects.js';
 import { type AuthzMiddleware, MiddlewareFactory, type MiddlewareOptions } from './middleware.js';
 
 /** An answer as plain data. `reason` names the part of the rule that failed, so keep it from callers. */

@@ -95,7 +95,7 @@ function normalizeName(name: string): string {
 function takesChanges(plan: Plan): boolean {
   const { type, handler, transport, named, uses } = plan;
   if (readLocation('Changes', type, handler)) return true;
-  if (transport.usesRouter) return plan.io?.takesBody === true;
+  if (transport.hasRoutes) return plan.io?.takesBody === true;
   const ids = named.all.flatMap(({ locator }) => (typeof locator === 'object' ? locator : []));
   const all = argumentsOf(plan);
   // With no decorator at all, Nest hands over the whole message.

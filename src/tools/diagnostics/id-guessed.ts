@@ -4,7 +4,6 @@ import { NEST_KEYS } from '../../nest/internals/keys.js';
 import { guessedIn, type NamedResource } from '../../nest/plans/named-resources.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Entry } from '../../nest/transport.js';
-import { findReporting } from '../../transports/built-in.js';
 import { routesInWords } from '../report/endpoints.js';
 import type { ReportSource } from '../report/source.js';
 import { payloadNamesOf } from './handler-arguments.js';
@@ -79,7 +78,7 @@ function entriesWithHost({ type, transport, entries }: Plan): readonly Entry[] {
   const names = hosts.flatMap(
     (host) => (typeof host === 'string' && host.match(/(?<=:)\w+/g)) || [],
   );
-  if (!findReporting(transport.type).hasRoutes || names.length === 0) return entries;
+  if (!transport.hasRoutes || names.length === 0) return entries;
   return entries.map((entry) => ({
     ...entry,
     parameters: [...names, ...(entry.parameters ?? [])],

@@ -3,7 +3,6 @@ import type { Finding } from '../../core/errors/findings.js';
 import { listPrototypes } from '../../nest/internals/app-classes.js';
 import { CACHE_KEYS, NEST_KEYS } from '../../nest/internals/keys.js';
 import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
-import { findReporting } from '../../transports/built-in.js';
 import type { ReportSource } from '../report/source.js';
 import { argumentsOf, type HandlerArgument } from './handler-arguments.js';
 
@@ -73,7 +72,7 @@ function whyPersonal(plan: Plan, { options }: ReportSource): string | undefined 
         /user|principal|session|auth|tenant/i.test(String(factory));
       return readsCaller ? 'a parameter that reads the caller' : undefined;
     }
-    if (!findReporting(plan.transport.type).hasRoutes) return undefined;
+    if (!plan.transport.hasRoutes) return undefined;
     if (kind === 'request' || kind === 'session') return `the ${kind}`;
     const mayTellCaller =
       typeof data !== 'string' || options.tenants || /^(authorization|cookie)$/i.test(data);

@@ -1,6 +1,6 @@
 import { type INestApplicationContext, Logger } from '@nestjs/common';
 import type { Authenticator } from '../../identity/authenticators/authenticator.js';
-import { findReporting } from '../../transports/built-in.js';
+import { findTransport } from '../../transports/built-in.js';
 import {
   admitsAnyone,
   formatLabel,
@@ -33,7 +33,7 @@ export function withAccess<OpenApi extends Document>(
 ): OpenApi {
   const source = app.get<ReportSource>(REPORT_SOURCE);
   const routes = listEndpoints(source).filter(
-    ({ transport }) => findReporting(transport).hasRoutes,
+    ({ transport }) => findTransport(transport)?.hasRoutes,
   );
   const operations = listOperations(document);
 

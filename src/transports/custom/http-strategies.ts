@@ -2,7 +2,7 @@ import type { ExecutionContext } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import { type Call, readCookie } from '../../core/call.js';
 import { MessageCall } from '../../nest/message.call.js';
-import type { HttpRequest } from '../http/http.call.js';
+import type { HttpRequest } from '../http/http.transport.js';
 
 export interface Strategy {
   readonly transportId?: unknown;

@@ -36,6 +36,7 @@ export function adaptedTransport(
   const { type } = adapter;
   return {
     ...plain,
+    isUnknown: false,
     entries: (appClass) =>
       [...appClass.methods].flatMap(([handler, method]) => {
         const path = adapter.endpoint?.(method, appClass.type);

@@ -1,7 +1,7 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { type Call, readCookie, readHeader } from '../../core/call.js';
 import { DenialError } from '../../core/errors/denial.js';
-import type { HttpRequest } from '../http/http.call.js';
+import type { HttpRequest } from '../http/http.transport.js';
 import { isOverSocket, requestOf } from './graphql.request.js';
 
 /** The part of `GraphQLResolveInfo` that is read here. */

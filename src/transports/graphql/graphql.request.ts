@@ -1,6 +1,6 @@
 import { andThen } from '../../core/maybe-promise.js';
 import { isRecord } from '../../core/values.js';
-import type { HttpRequest } from '../http/http.call.js';
+import type { HttpRequest } from '../http/http.transport.js';
 import { handshakeOf } from '../websocket/handshake.js';
 
 /** The options of Nest's Apollo and Mercurius drivers that make a context. */

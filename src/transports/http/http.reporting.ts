@@ -3,7 +3,6 @@ import { listAddresses } from './http.routes.js';
 
 export const httpReporting: Reporting = {
   label: '',
-  hasRoutes: true,
   listAddresses,
   mayOverlap: (a, b) => methodsOverlap(a, b) && pathsOverlap(a.path, b.path),
 };

@@ -1,6 +1,72 @@
 import type { ServerResponse } from 'node:http';
 import type { Call } from '../../core/call.js';
+import type { DenialError } from '../../core/errors/denial.js';
+import { isOpaque } from '../../core/fields/redact.js';
 import { isRecord } from '../../core/values.js';
+import { isStream } from '../../nest/pipeline/answer.js';
+
+type Write = (...args: unknown[]) => unknown;
+
+/** What is known of a response when its first write comes. */
+interface Head {
+  readonly status: number;
+  readonly isData: boolean;
+}
+
+const DATA = /json|event-stream/i;
+
+/**
+ * Puts the first write of a successful response to `findDenial`, since a handler or an interceptor
+ * may write past the checks of what is returned. Errors and redirects pass.
+ */
+export function holdResponse(
+  call: Call,
+  findDenial: (isData: boolean) => DenialError | undefined,
+): () => void {
+  const { reply, response } = readResponse(call);
+  let stage: 'held' | 'released' | 'refused' = 'held';
+  const watch = (target: object, name: string, read: (args: unknown[]) => Head): void => {
+    const methods = target as Record<string, Write>;
+    const write = methods[name] as Write;
+    methods[name] = (...args) => {
+      if (stage === 'held') {
+        stage = 'released';
+        const { status, isData } = read(args);
+        const denial = status < 300 ? findDenial(isData) : undefined;
+        if (denial) {
+          replaceAnswer(response, denial);
+          stage = 'refused';
+        }
+      }
+      return stage === 'refused' ? target : write.apply(target, args);
+    };
+  };
+  watch(response, 'writeHead', (args) => readHead(response, args));
+  watch(response, 'write', () => readHead(response));
+  watch(response, 'end', () => readHead(response));
+  // Fastify writes once its hooks have run, which may be after the handler has returned.
+  if (reply.raw) watch(reply, 'send', ([payload]) => readHead(reply, [], payload));
+
+  return () => {
+    if (stage === 'held') stage = 'released';
+  };
+}
+
+/** Sends the denial in place of the answer, since an exception would land in the middle of another's write. */
+function replaceAnswer(response: ServerResponse, denial: DenialError): void {
+  const { status: statusCode, message, code } = denial;
+  for (const name of ['content-length', 'content-disposition', 'content-encoding', 'etag'])
+    response.removeHeader(name);
+  response.writeHead(statusCode, { 'content-type': 'application/json' });
+  response.end(JSON.stringify({ statusCode, message, error: 'Internal Server Error', code }));
+}
+
+/** @param given The arguments of `writeHead`. */
+function readHead(reply: Reply, given: unknown[] = [], payload?: unknown): Head {
+  const [status = reply.statusCode] = given;
+  const willBeJson = !(isOpaque(payload) || isStream(payload) || payload instanceof Error);
+  return { status: Number(status), isData: willBeJson || DATA.test(readContentType(reply, given)) };
+}
 
 /** Express's response, or Fastify's reply. */
 export type Reply = Pick<ServerResponse, 'statusCode' | 'getHeader'> & {

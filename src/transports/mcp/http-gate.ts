@@ -5,7 +5,7 @@ import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import type { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
-import type { HttpRequest } from '../http/http.call.js';
+import type { HttpRequest } from '../http/http.transport.js';
 import { mountTransport } from '../mounts/mount.transport.js';
 import type { Capabilities } from './capabilities.js';
 import { type AppParts, Prospects } from './prospects.js';

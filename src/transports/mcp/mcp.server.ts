@@ -7,11 +7,11 @@ import { Authenticators } from '../../identity/authenticators/authenticators.js'
 import { SignIn } from '../../identity/sign-in.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { DenialHandler } from '../../nest/pipeline/decisions.js';
-import { BothGuards } from '../../nest/pipeline/guards.js';
+import { BothGuards } from '../../nest/pipeline/pipeline.js';
 import { isUnguarded } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
 import { requests } from '../custom/http-strategies.js';
-import type { HttpRequest } from '../http/http.call.js';
+import type { HttpRequest } from '../http/http.transport.js';
 import { answerError, type Exchange } from '../mounts/answer-error.js';
 import type { Method } from '../mounts/layer.js';
 import { Mounts } from '../mounts/mounts.js';

@@ -12,7 +12,7 @@ import { type Batch, findBatch } from '../../nest/pipeline/batch.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import { requests } from '../custom/http-strategies.js';
-import type { HttpRequest } from '../http/http.call.js';
+import type { HttpRequest } from '../http/http.transport.js';
 import { methodOf } from './capabilities.js';
 
 export interface AppParts {

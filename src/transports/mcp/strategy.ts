@@ -1,4 +1,4 @@
-import type { HttpRequest } from '../http/http.call.js';
+import type { HttpRequest } from '../http/http.transport.js';
 import type { Method } from '../mounts/layer.js';
 
 // The parts of @rekog/mcp-nest 2 that are used here. Its own types would be a dependency of every app.

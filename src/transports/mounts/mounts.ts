@@ -9,8 +9,7 @@ import { Allow, AuthenticateWith } from '../../nest/decorators/access.js';
 import { Changes, Serves } from '../../nest/decorators/data.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { findGraphqlModules } from '../../nest/internals/graphql-module.js';
-import { BothGuards } from '../../nest/pipeline/guards.js';
-import { Pipeline } from '../../nest/pipeline/pipeline.js';
+import { BothGuards, Pipeline } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
 import {

@@ -6,7 +6,7 @@ import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { readField } from '../../core/values.js';
 import { listAppClasses } from '../../nest/internals/app-classes.js';
 import { marked, unknownVersion } from '../../nest/internals/versions.js';
-import { AuthenticationGuard, AuthorizationGuard } from '../../nest/pipeline/guards.js';
+import { AuthenticationGuard, AuthorizationGuard } from '../../nest/pipeline/pipeline.js';
 import { guardStrategy, type Strategy } from '../custom/http-strategies.js';
 import { loadMicroservices, type Microservices } from './microservices.js';
 import { noteDelivery, type RabbitServer } from './rabbitmq.js';

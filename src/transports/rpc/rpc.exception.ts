@@ -1,6 +1,6 @@
 import type { Call } from '../../core/call.js';
 import type { Denial } from '../../core/errors/denial.js';
-import { toErrorBody } from '../http/http.exception.js';
+import { toErrorBody } from '../http/http.transport.js';
 import { microservices } from './microservices.js';
 import { type GrpcMetadata, grpcMetadataOf } from './rpc.message.js';
 

@@ -5,7 +5,7 @@ import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { CredentialWatch, type Ending } from '../../nest/pipeline/credential-watch.js';
 import { Decisions } from '../../nest/pipeline/decisions.js';
-import { BothGuards } from '../../nest/pipeline/guards.js';
+import { BothGuards } from '../../nest/pipeline/pipeline.js';
 import { Connection, connections } from './connection.js';
 import { type Handshake, requestOf } from './handshake.js';
 import { WebSocketCall } from './websocket.call.js';

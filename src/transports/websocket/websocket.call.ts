@@ -1,5 +1,5 @@
 import { isRecord } from '../../core/values.js';
-import { HttpCall } from '../http/http.call.js';
+import { HttpCall } from '../http/http.transport.js';
 
 /** A connection or a message. Its headers, cookies and query are those of the handshake. */
 export class WebSocketCall extends HttpCall {

@@ -1,6 +1,6 @@
 import type { Denial } from '../../core/errors/denial.js';
 import { isRecord } from '../../core/values.js';
-import { toErrorBody } from '../http/http.exception.js';
+import { toErrorBody } from '../http/http.transport.js';
 import { websockets } from './websockets.js';
 
 /** What a client is told. */
