@@ -20,7 +20,7 @@ import type { InstanceWrapper } from '../../nest/internals/deep-imports.js';
 import { MODULE_KEYS } from '../../nest/internals/keys.js';
 import { AUTHZ_OPTIONS } from '../../nest/options.js';
 import { discoverResolvers } from '../../nest/resources/discover-resolvers.js';
-import { servesUnclaimedFields } from '../../transports/graphql/without-driver.js';
+import { servesFieldsWithoutMethod } from '../../transports/graphql/graphql.enforcement.js';
 import { listPolicyResources } from '../report/policies.js';
 import { REPORT_SOURCE, type ReportSource } from '../report/source.js';
 import { UsageError } from './outcome.js';
@@ -73,7 +73,7 @@ export async function previewApp(root: Type, configure: Configure): Promise<Load
   const source = make(REPORT_SOURCE) as ReportSource;
   configure(source.config);
   requirePolicies(source, modules);
-  return { source, hasOptions, lacksFields: servesUnclaimedFields(source.options, modules) };
+  return { source, hasOptions, lacksFields: servesFieldsWithoutMethod(source.options, modules) };
 }
 
 /**

@@ -5,10 +5,9 @@ import { unknownVersion } from '../../nest/internals/versions.js';
 import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { Plans } from '../../nest/plans/plans.js';
 import { type FieldChecks, withOwnInfo } from './field-checks.js';
-import { resolversOf, ROOT_TYPES } from './graphql.entries.js';
-import { graphqlTransport } from './graphql.transport.js';
-import { rivalProblems } from './schema-problems.js';
-import type { Claim, Field, Resolve } from './schema.js';
+import { graphqlTransport, listResolvers, ROOT_TYPES } from './graphql.transport.js';
+import { findRivalResolvers } from './schema-problems.js';
+import type { DeclaredField, Field, Resolve } from './schema.js';
 
 /** `ResolversExplorerService`, which turns the methods of one provider into resolvers. */
 export interface Explorer {
@@ -16,6 +15,7 @@ export interface Explorer {
   registerFieldMiddlewareIfExists?(resolve: Resolve, ...rest: unknown[]): Resolve;
 }
 
+/** A method that Nest has made the resolver of a field. */
 interface Bound {
   readonly type: string;
   readonly name: string;
@@ -25,11 +25,13 @@ interface Bound {
 
 /** Puts its check before each resolver that Nest makes of a method, and keeps which field is whose. */
 export class BoundMethods {
-  readonly claimed = new Map<string, Claim>();
+  /** By `Type.field`, the fields whose method says who may call them. */
+  readonly declared = new Map<string, DeclaredField>();
   /** The resolvers that begin with the check of a plan. */
   readonly checked = new WeakMap<Resolve, Plan>();
   wereExplored = false;
-  private readonly rivals = new Map<string, Plan[]>();
+  /** By `Type.field`, the plans of its methods. */
+  readonly plansByField = new Map<string, readonly Plan[]>();
   private readonly withoutMiddleware = new WeakMap<Resolve, Resolve>();
 
   /** @param guardsFields Whether Nest runs the global guards on field resolvers. */
@@ -44,7 +46,7 @@ export class BoundMethods {
       this.wereExplored = true;
       return (explore(driver, provider, module) as Bound[] | undefined)?.map((bound) => ({
         ...bound,
-        callback: this.claim(provider.instance.constructor as Type, bound),
+        callback: this.register(provider.instance.constructor as Type, bound),
       }));
     };
     const addMiddleware = explorer.registerFieldMiddlewareIfExists?.bind(explorer);
@@ -56,69 +58,63 @@ export class BoundMethods {
     };
   }
 
-  /** By `Type.field`, the plans of its methods. */
-  get plansByField(): ReadonlyMap<string, readonly Plan[]> {
-    return this.rivals;
-  }
-
   get problems(): string[] {
-    return [...this.rivals].flatMap(([path, plans]) => rivalProblems(path, plans));
+    return [...this.plansByField].flatMap(([path, plans]) => findRivalResolvers(path, plans));
   }
 
-  private claim(type: Type, bound: Bound): Resolve | Field {
-    if (!isSound(bound))
+  /** Notes which field a method resolves, and gives its resolver with the checks. */
+  private register(type: Type, bound: Bound): Resolve | Field {
+    if (!hasKnownShape(bound))
       throw unknownVersion('@nestjs/graphql', `Nest binds ${type.name} in an unknown form`);
-    const plan = this.planOf(type, bound.methodName);
+    const plan = this.findPlan(type, bound.methodName);
     const path = `${bound.type}.${bound.name}`;
-    this.rivals.set(path, [...(this.rivals.get(path) ?? []), plan]);
-    if (plan.mode !== 'covered') this.claimed.set(path, { plan, nests: this.nestsOf(bound) });
-    const enforced = this.enforced(plan, bound);
+    this.plansByField.set(path, [...(this.plansByField.get(path) ?? []), plan]);
+    if (plan.mode !== 'covered')
+      this.declared.set(path, { plan, guardedCall: this.findGuardedCall(bound) });
+    const guarded = this.addChecks(plan, bound);
     const resolvers =
-      typeof enforced === 'function' ? [enforced] : [enforced.subscribe, enforced.resolve];
+      typeof guarded === 'function' ? [guarded] : [guarded.subscribe, guarded.resolve];
     for (const resolve of resolvers) {
       // graphql-tools binds each resolver to its map, and the copy would pass for someone else's wrapper.
       if (resolve) this.checked.set(Object.assign(resolve, { bind: () => resolve }), plan);
     }
-    return enforced;
+    return guarded;
   }
 
-  private enforced(plan: Plan, bound: Bound): Resolve | Field {
+  private addChecks(plan: Plan, bound: Bound): Resolve | Field {
     const { name, callback } = bound;
     const hasNoRule = isUnguarded(plan) || (plan.mode === 'covered' && plan.uses.length === 0);
     if (hasNoRule && !plan.changes) return callback;
-    if (typeof callback !== 'function') return this.checks.subscription(plan, callback);
-    if (name === '__resolveType') return withOwnInfo(this.checks.guarded(plan, callback));
-    const nests = this.nestsOf(bound);
+    if (typeof callback !== 'function') return this.checks.guardSubscription(plan, callback);
+    if (name === '__resolveType') return withOwnInfo(this.checks.withGuards(plan, callback));
+    const guardedCall = this.findGuardedCall(bound);
     const isRoot = plan.entries[0]?.method === bound.type.toLowerCase();
-    if (nests === callback && (isRoot || plan.mode === 'covered'))
-      return plan.list ? this.checks.listing(plan, callback) : callback;
+    const isGuardedByNest = guardedCall === callback && (isRoot || plan.mode === 'covered');
+    if (isGuardedByNest) return plan.list ? this.checks.withListCheck(plan, callback) : callback;
     // Where Nest runs the guards on a field, it does so after the field's middleware.
     const check = (method: Resolve): Resolve => {
-      const resolve = plan.list ? this.checks.listing(plan, method) : method;
-      return this.guardsFields || nests
-        ? this.checks.early(plan, resolve, nests)
-        : this.checks.guarded(plan, resolve);
+      const resolve = plan.list ? this.checks.withListCheck(plan, method) : method;
+      return this.guardsFields || guardedCall
+        ? this.checks.withGuardsFirst(plan, resolve, guardedCall)
+        : this.checks.withGuards(plan, resolve);
     };
     const checked = check(callback);
-    const parts = Reflect.getMetadata(GRAPHQL_KEYS.composition, callback) as
-      { resolve: Resolve } | undefined;
+    // Nest may build the resolver anew from its parts, so the method among them gets the check too.
+    const { composition } = GRAPHQL_KEYS;
+    const parts = Reflect.getMetadata(composition, callback) as { resolve: Resolve } | undefined;
     if (parts)
-      Reflect.defineMetadata(
-        GRAPHQL_KEYS.composition,
-        { ...parts, resolve: check(parts.resolve) },
-        checked,
-      );
+      Reflect.defineMetadata(composition, { ...parts, resolve: check(parts.resolve) }, checked);
     return checked;
   }
 
   /** Nest's call of the method, if that begins with the global guards. */
-  private nestsOf({ type, methodName, callback }: Bound): Resolve | undefined {
+  private findGuardedCall({ type, methodName, callback }: Bound): Resolve | undefined {
     if (typeof callback !== 'function' || methodName === '__resolveType') return undefined;
     if (ROOT_TYPES.includes(type)) return this.withoutMiddleware.get(callback) ?? callback;
     return this.guardsFields ? this.withoutMiddleware.get(callback) : undefined;
   }
 
-  private planOf(type: Type, handler: string): Plan {
+  private findPlan(type: Type, handler: string): Plan {
     const transport = graphqlTransport;
     const plan = this.plans
       .of(type)
@@ -126,13 +122,13 @@ export class BoundMethods {
     if (plan) return plan;
     // A factory may have made the provider since the classes were read.
     const appClass = { type, isController: false, methods: listMethods(type), modulePath: '' };
-    const entries = resolversOf(appClass).filter((entry) => entry.handler === handler);
+    const entries = listResolvers(appClass).filter((entry) => entry.handler === handler);
     if (entries.length > 0) return this.plans.add({ type, handler, transport, entries });
     throw unknownVersion('@nestjs/graphql', `Nest marks ${type.name}.${handler} in an unknown way`);
   }
 }
 
-function isSound({ type, name, methodName, callback }: Partial<Bound>): boolean {
+function hasKnownShape({ type, name, methodName, callback }: Partial<Bound>): boolean {
   const entry = typeof callback === 'object' ? callback.subscribe : callback;
   return (
     typeof entry === 'function' && [type, name, methodName].every((one) => typeof one === 'string')

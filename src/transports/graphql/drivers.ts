@@ -1,4 +1,4 @@
-import type { ContextOptions } from './graphql.request.js';
+import type { ContextOptions } from './graphql.call.js';
 import type { SchemaGuard } from './schema-guard.js';
 import type { Resolve, Schema } from './schema.js';
 
@@ -15,8 +15,8 @@ export interface Driver {
   start(options: { readonly plugins?: readonly unknown[] }): Promise<unknown>;
 }
 
-/** Mercurius would put off a filtered subscription's guards until it asks for the first event. */
-export function withGuardedFilters(driver: Driver): void {
+/** Runs a filtered subscription's guards at once. Mercurius would put them off until it asks for the first event. */
+export function guardFilteredSubscriptions(driver: Driver): void {
   const withFilter = driver.subscriptionWithFilter.bind(driver);
   driver.subscriptionWithFilter =
     (instance, filter, create) =>
@@ -27,12 +27,12 @@ export function withGuardedFilters(driver: Driver): void {
 }
 
 /** Guards the schema that Nest has built, and then the one that the driver and its plugins make of it. */
-export function guardServed(driver: Driver, built: Schema, guard: SchemaGuard): void {
+export function guardServedSchemas(driver: Driver, built: Schema, guard: SchemaGuard): void {
   guard.guard(built);
   const start = driver.start.bind(driver);
   driver.start = async (options) => {
     if (isYoga(driver)) {
-      await start({ ...options, plugins: [...(options.plugins ?? []), yogaPlugin(guard)] });
+      await start({ ...options, plugins: [...(options.plugins ?? []), makeYogaPlugin(guard)] });
       return;
     }
     await start(options);
@@ -57,8 +57,8 @@ function isYoga(driver: Driver): boolean {
   return 'yoga' in driver || 'mergeConditionalSchema' in driver;
 }
 
-/** Yoga may make a schema for each request. Only here, after the other plugins, is it known which one will run. */
-function yogaPlugin(guard: SchemaGuard): object {
+/** Guards the schema that is about to run. Yoga may make one for each request, and only its last plugin knows which. */
+function makeYogaPlugin(guard: SchemaGuard): object {
   const seen = new WeakSet<Schema>();
   const check = ({ args: { schema } }: { args: { schema: Schema } }): void => {
     if (!seen.has(schema)) guard.guard(schema);

@@ -14,10 +14,8 @@ import { CredentialWatch, type Watch } from '../../nest/pipeline/credential-watc
 import { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { BothGuards, Pipeline } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
-import { keepVerdict } from './early-verdicts.js';
-import { infoIndex, infoOf, operationOf } from './graphql.call.js';
-import { hasRequest } from './graphql.request.js';
-import { InStep } from './in-step.js';
+import { findInfoIndex, hasRequest, readInfo, readOperation } from './graphql.call.js';
+import { keepGuardResult } from './graphql.transport.js';
 import type { Field, Resolve } from './schema.js';
 import { WatchedStream } from './watched-stream.js';
 
@@ -31,7 +29,7 @@ interface Attempt {
 /** Wraps resolvers in the checks that Nest does not run. */
 @Injectable()
 export class FieldChecks {
-  /** By operation. The wraps of one subscription share them, since a plugin may replace half of one. */
+  /** By plan and operation. All wrappers of one subscription share them, since a plugin may replace half of one. */
   private readonly attempts = new WeakMap<Plan, WeakMap<object, Attempt>>();
 
   constructor(
@@ -41,85 +39,90 @@ export class FieldChecks {
     @Inject(CredentialWatch) private readonly credentials: CredentialWatch,
   ) {}
 
-  /** Puts each call to the two guards first. The app's other guards stay off, as it has set them. */
-  guarded(plan: Plan, resolve: Resolve = readProperty): Resolve {
-    const check = this.checkOf(plan);
+  /** Runs our two guards before each call. The app's other guards stay off, as it has set them. */
+  withGuards(plan: Plan, resolve: Resolve = readProperty): Resolve {
+    const check = this.makeCheck(plan);
     return (...args) => andThen(check(args), () => resolve(...args));
   }
 
   /**
    * The same, for a `resolve` that may run the guards itself, which then need not decide again.
    *
-   * @param nests Nest's call of the method, if that runs the guards. A denial is replayed there, for the app's filters.
+   * @param guardedCall Nest's call of the method, if that runs the guards. A denial is replayed there, for the app's filters.
    */
-  early(plan: Plan, resolve: Resolve = readProperty, nests?: Resolve): Resolve {
-    const check = this.checkOf(plan);
+  withGuardsFirst(plan: Plan, resolve: Resolve = readProperty, guardedCall?: Resolve): Resolve {
+    const check = this.makeCheck(plan);
     return (...args) => {
       const passed = (): unknown => {
-        keepVerdict(args, plan);
+        keepGuardResult(args, plan);
         return resolve(...args);
       };
       const checking = check(args);
       if (!isPending(checking)) return passed();
       return checking.then(passed, (error: unknown) => {
-        if (!nests) throw error;
-        keepVerdict(args, plan, { error });
-        return nests(...args);
+        if (!guardedCall) throw error;
+        keepGuardResult(args, plan, { error });
+        return guardedCall(...args);
       });
     };
   }
 
   /** Holds a `@CanList` field to its `@Where()`. Nest may run no interceptor there. */
-  listing(plan: Plan, resolve: Resolve): Resolve {
-    const contextOf = contextsFor(plan);
+  withListCheck(plan: Plan, resolve: Resolve): Resolve {
+    const toContext = makeContextFactory(plan);
     return async (...args) => {
       const answer = await resolve(...args);
-      const context = contextOf(args);
-      return this.pipeline.checkList(
-        CallState.find(context) ?? CallState.of(plan, context),
-        answer,
-      );
+      const context = toContext(args);
+      const state = CallState.find(context) ?? CallState.of(plan, context);
+      return this.pipeline.checkList(state, answer);
     };
   }
 
-  /** It rejects and never throws: GraphQL would drop the pending items of a list, and leave their denials unhandled. */
-  private checkOf(plan: Plan): (args: unknown[]) => MaybePromise<void> {
-    const contextOf = contextsFor(plan);
-    const inStep = new InStep();
+  /**
+   * Makes a function that runs our two guards. It rejects and never throws, since GraphQL would drop
+   * the pending items of a list, and leave their denials unhandled.
+   */
+  private makeCheck(plan: Plan): (args: unknown[]) => MaybePromise<void> {
+    const toContext = makeContextFactory(plan);
+    const groups = new CheckGroups();
     const allow = (passed: boolean): void => {
       if (!passed) throw new ForbiddenException();
     };
     return (args) => {
       const checking = attempt(
-        () => andThen(this.guards.canActivate(contextOf(args)), allow),
+        () => andThen(this.guards.canActivate(toContext(args)), allow),
         (error) => Promise.reject(error as Error),
       );
       if (!isPending(checking)) return undefined;
-      const operation = operationOf(args);
-      return operation && hasRequest(operation) ? inStep.wait(operation, checking) : checking;
+      const operation = readOperation(args);
+      return operation && hasRequest(operation) ? groups.wait(operation, checking) : checking;
     };
   }
 
   /**
+   * Lets a subscription resolve only for the operation that subscribed, and only while its credential lasts.
    * The guards run in `subscribe` alone, and `resolve` can be reached without it: by a subscription
    * that is sent as a plain request, or as a second root field, which Mercurius does not refuse.
    */
-  subscription(plan: Plan, { subscribe = readProperty, resolve = readProperty }: Field): Field {
-    const contextOf = contextsFor(plan);
+  guardSubscription(
+    plan: Plan,
+    { subscribe = readProperty, resolve = readProperty }: Field,
+  ): Field {
+    const toContext = makeContextFactory(plan);
     const attempts = this.attempts.get(plan) ?? new WeakMap<object, Attempt>();
     this.attempts.set(plan, attempts);
     const refuse = (args: unknown[], denial: DenialError, state?: CallState): unknown =>
-      this.denials.unless(state ?? CallState.of(plan, contextOf(args)), () => {
+      this.denials.unless(state ?? CallState.of(plan, toContext(args)), () => {
         throw denial;
       });
     return {
       subscribe: async (...args) => {
-        const operation = operationOf(args) ?? {};
-        const { key } = infoOf(args).path;
+        const operation = readOperation(args) ?? {};
+        const { key } = readInfo(args).path;
         try {
           const events = await subscribe(...args);
           if (events instanceof WatchedStream) return events;
-          const state = CallState.find(contextOf(args));
+          const state = CallState.find(toContext(args));
           const watch = state && this.credentials.create().add(state);
           attempts.set(operation, { key, watch });
           return (watch && WatchedStream.over(events, watch)) ?? events;
@@ -132,9 +135,9 @@ export class FieldChecks {
         }
       },
       resolve(...args) {
-        const { key, watch, denial } = attempts.get(operationOf(args) ?? {}) ?? {};
+        const { key, watch, denial } = attempts.get(readOperation(args) ?? {}) ?? {};
         if (denial) throw denial;
-        if (key !== infoOf(args).path.key)
+        if (key !== readInfo(args).path.key)
           return refuse(args, new DenialError('forbidden', 'the field was never subscribed to'));
         const ending = watch?.ending;
         return ending ? refuse(args, ending.denial, ending.state) : resolve(...args);
@@ -143,12 +146,12 @@ export class FieldChecks {
   }
 }
 
-/** `info` carries a call's state, and the `__resolveType` calls of a list share theirs. */
+/** Gives each call a copy of `info`. It holds a call's state, and the `__resolveType` calls of a list share theirs. */
 export function withOwnInfo(resolve: Resolve): Resolve {
-  return (...args) => resolve(...args.with(infoIndex(args), { ...infoOf(args) }));
+  return (...args) => resolve(...args.with(findInfoIndex(args), { ...readInfo(args) }));
 }
 
-function contextsFor({ type, handler }: Plan): (args: unknown[]) => ExecutionContext {
+function makeContextFactory({ type, handler }: Plan): (args: unknown[]) => ExecutionContext {
   const callback = (type.prototype as Record<string, Resolve>)[handler];
   return (args) => {
     const context = new ExecutionContextHost(args, type, callback);
@@ -159,7 +162,42 @@ function contextsFor({ type, handler }: Plan): (args: unknown[]) => ExecutionCon
 
 /** What GraphQL does for a field that has no resolver. */
 export function readProperty(source: unknown, ...rest: unknown[]): unknown {
-  const { fieldName } = infoOf([source, ...rest]);
+  const { fieldName } = readInfo([source, ...rest]);
   const value = (source as Record<string, unknown> | null | undefined)?.[fieldName];
   return typeof value === 'function' ? (value as Resolve).apply(source, rest) : value;
+}
+
+interface Group {
+  pending: number;
+  readonly done: Promise<void>;
+  finish(): void;
+}
+
+/**
+ * Lets the checks that overlap in one operation end in the same tick. The items of a list would
+ * otherwise reach their resolver one by one, and each would make a DataLoader batch of its own.
+ */
+class CheckGroups {
+  private readonly groups = new WeakMap<object, Group>();
+
+  async wait<T>(operation: object, check: PromiseLike<T>): Promise<T> {
+    const group = this.groups.get(operation) ?? makeGroup();
+    this.groups.set(operation, group);
+    group.pending++;
+    try {
+      return await check;
+    } finally {
+      if (--group.pending === 0) {
+        this.groups.delete(operation);
+        group.finish();
+      }
+      await group.done;
+    }
+  }
+}
+
+function makeGroup(): Group {
+  let finish!: () => void;
+  const done = new Promise<void>((resolve) => (finish = resolve));
+  return { pending: 0, done, finish };
 }

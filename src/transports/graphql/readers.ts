@@ -15,10 +15,8 @@ import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { Decisions } from '../../nest/pipeline/decisions.js';
 import { AppAccess, findEvaluation } from '../../nest/pipeline/objects.js';
-import { denialNote } from './denial-notes.js';
-import { GraphqlCall, infoOf, operationOf } from './graphql.call.js';
-import { hasRequest } from './graphql.request.js';
-import { graphqlTransport, trailOf } from './graphql.transport.js';
+import { GraphqlCall, hasRequest, listPaths, readInfo, readOperation } from './graphql.call.js';
+import { graphqlTransport, noteDenial } from './graphql.transport.js';
 
 /** The objects that wait for one rule to be tested. */
 interface Batch {
@@ -104,58 +102,67 @@ export class Reader implements RuleTester {
 }
 
 /** The readers of one operation. */
-interface Places {
+interface OperationReaders {
   readonly byPath: Map<string | undefined, Reader>;
-  readonly lastOf: Map<string, Reader>;
+  readonly lastByEndpoint: Map<string, Reader>;
 }
 
 /** Tells for whom a field is served: the caller of the nearest endpoint above it that has one. */
 @Injectable()
 export class Readers {
-  private readonly operations = new WeakMap<object, Places>();
+  private readonly operations = new WeakMap<object, OperationReaders>();
 
   constructor(
     @Inject(AppAccess) readonly app: AppAccess,
     @Inject(Decisions) private readonly decisions: Decisions,
   ) {}
 
-  /** Call it once the endpoint has passed. One that is nested and has no caller leaves the reader as it is. */
+  /** Sets the reader for the fields below an endpoint that has passed. A nested one with no caller changes nothing. */
   enter(name: string, args: unknown[], isRoot: boolean): void {
-    const context = contextOf(args);
+    const context = toContext(args);
     const state = CallState.find(context);
-    const places = this.placesOf(args);
-    if (!places || !(isRoot || state?.caller)) return;
-    // The items of a list share one, and with it their queries. A check may read the arguments, but a reference's are only its key.
-    const last = places.lastOf.get(name);
+    const readers = this.findReaders(args);
+    if (!readers || !(isRoot || state?.caller)) return;
+    const last = readers.lastByEndpoint.get(name);
     const call = state?.call ?? new GraphqlCall(context);
-    const isSame =
-      last !== undefined &&
-      last.caller === state?.caller &&
-      ((infoOf(args).fieldName === '_entities' && (last.caller || !this.app.tenants)) ||
-        isDeepStrictEqual(last.call.params, call.params));
-    const reader = isSame
-      ? last
-      : state?.caller
-        ? new Reader(state.caller, call, () => findEvaluation(state, this.app))
-        : this.anonymous(name, call);
-    places.lastOf.set(name, reader);
-    places.byPath.set(trailOf(infoOf(args).path)[0], reader);
+    const isShared = last && last.caller === state?.caller && this.asksTheSame(last, call, args);
+    const reader = isShared ? last : this.makeReader(name, call, state);
+    readers.lastByEndpoint.set(name, reader);
+    readers.byPath.set(listPaths(readInfo(args).path)[0], reader);
   }
 
-  at(name: string, args: unknown[]): Reader {
-    const byPath = this.placesOf(args)?.byPath;
-    const path = trailOf(infoOf(args).path).find((one) => byPath?.has(one));
-    return byPath?.get(path) ?? this.anonymous(name, new GraphqlCall(contextOf(args)));
+  /** The reader of the nearest endpoint above a field. With none, the field is served as to an anonymous caller. */
+  find(name: string, args: unknown[]): Reader {
+    const byPath = this.findReaders(args)?.byPath;
+    const path = listPaths(readInfo(args).path).find((one) => byPath?.has(one));
+    return byPath?.get(path) ?? this.makeAnonymous(name, new GraphqlCall(toContext(args)));
   }
 
   /** Records the denial of a field, and gives its error. */
   deny(name: string, { caller }: Reader, args: unknown[], denial: DenialError): Error {
-    const call = new GraphqlCall(contextOf(args));
-    const note = denialNote(undefined, denial, call);
+    const call = new GraphqlCall(toContext(args));
+    const note = noteDenial(undefined, denial, call);
     return this.decisions.deny({ endpoint: name, caller, call, note }, denial, graphqlTransport);
   }
 
-  private anonymous(name: string, call: Call): Reader {
+  /**
+   * Whether a call may share the reader of the one before, and with it the queries, as the items of a
+   * list do. A check may read the arguments, so they must be the same. Those of a reference are only
+   * its key, unless an anonymous caller's tenant is read from them.
+   */
+  private asksTheSame(last: Reader, call: Call, args: unknown[]): boolean {
+    const isReference = readInfo(args).fieldName === '_entities';
+    const mayNameTenant = !last.caller && Boolean(this.app.tenants);
+    if (isReference && !mayNameTenant) return true;
+    return isDeepStrictEqual(last.call.params, call.params);
+  }
+
+  private makeReader(name: string, call: Call, state: CallState | undefined): Reader {
+    if (!state?.caller) return this.makeAnonymous(name, call);
+    return new Reader(state.caller, call, () => findEvaluation(state, this.app));
+  }
+
+  private makeAnonymous(name: string, call: Call): Reader {
     const { app } = this;
     return new Reader(undefined, call, () =>
       andThen(
@@ -165,17 +172,20 @@ export class Readers {
     );
   }
 
-  /** A context that was made without us may be shared by many callers. */
-  private placesOf(args: unknown[]): Places | undefined {
-    const operation = operationOf(args);
+  /** The readers of the operation. A context that was made without us has none, since many callers may share it. */
+  private findReaders(args: unknown[]): OperationReaders | undefined {
+    const operation = readOperation(args);
     if (!operation || !hasRequest(operation)) return undefined;
-    const places = this.operations.get(operation) ?? { byPath: new Map(), lastOf: new Map() };
-    this.operations.set(operation, places);
-    return places;
+    const readers = this.operations.get(operation) ?? {
+      byPath: new Map(),
+      lastByEndpoint: new Map(),
+    };
+    this.operations.set(operation, readers);
+    return readers;
   }
 }
 
-function contextOf(args: unknown[]): ExecutionContext {
+function toContext(args: unknown[]): ExecutionContext {
   const context = new ExecutionContextHost(args);
   context.setType('graphql');
   return context;

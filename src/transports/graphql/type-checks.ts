@@ -8,9 +8,17 @@ import {
 import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
 import { readField } from '../../core/values.js';
 import { readProperty } from './field-checks.js';
-import { infoOf, operationOf } from './graphql.call.js';
+import { readInfo, readOperation } from './graphql.call.js';
 import type { Reader, Readers } from './readers.js';
-import { type Claims, type Field, nameOf, type Resolve, type SchemaType } from './schema.js';
+import {
+  type DeclaredFields,
+  type Field,
+  isObjectType,
+  isUnionOrInterface,
+  readTypeName,
+  type Resolve,
+  type SchemaType,
+} from './schema.js';
 import type { ServedTypes } from './served-types.js';
 
 /** Stands for an object that the caller may not read. */
@@ -25,32 +33,36 @@ const OBJECT_ALONE: LevelQuestion = { objects: 'readable', fields: 'none' };
 export class TypeChecks {
   constructor(
     private readonly served: ServedTypes,
-    private readonly claimed: Claims,
+    private readonly declared: DeclaredFields,
     private readonly readers: Readers,
   ) {}
 
   guardField(type: SchemaType, name: string, field: Field, isRoot: boolean): void {
-    if (!('isTypeOf' in type)) return;
-    const { resources, holding, leading } = this.served;
+    if (!isObjectType(type)) return;
+    const { resources, mayBeResource, leadingToResource } = this.served;
     const path = `${type.name}.${name}`;
-    const given = nameOf(field.type);
-    if (leading.has(given) && (isRoot || this.claimed.has(path))) {
+    const typeName = readTypeName(field.type);
+    const isEndpoint = isRoot || this.declared.has(path);
+    if (isEndpoint && leadingToResource.has(typeName)) {
       const slot = type === this.served.schema.getSubscriptionType() ? 'subscribe' : 'resolve';
-      field[slot] = this.entering(path, field[slot], isRoot);
+      field[slot] = this.withNewReader(path, field[slot], isRoot);
     }
-    if (holding.has(given))
-      field.resolve = this.sifting(path, field.resolve, given, String(field.type));
+    if (mayBeResource.has(typeName))
+      field.resolve = this.withoutUnreadable(path, field.resolve, typeName, String(field.type));
     const resource = resources.get(type.name);
-    if (resource) field.resolve = this.closing(path, field.resolve, resource, name);
+    if (resource) field.resolve = this.withFieldCheck(path, field.resolve, resource, name);
   }
 
   guardReference({ name }: SchemaType, resolve: Resolve): Resolve {
-    const { holding, leading } = this.served;
-    const entering = leading.has(name) ? this.entering(name, resolve, true) : resolve;
-    return holding.has(name) ? this.sifting(name, entering, name, name) : entering;
+    const { mayBeResource, leadingToResource } = this.served;
+    let guarded = resolve;
+    if (leadingToResource.has(name)) guarded = this.withNewReader(name, guarded, true);
+    if (mayBeResource.has(name)) guarded = this.withoutUnreadable(name, guarded, name, name);
+    return guarded;
   }
 
-  private entering(path: string, resolve: Resolve = readProperty, isRoot: boolean): Resolve {
+  /** Once an endpoint has answered, the objects below it are served for its caller. */
+  private withNewReader(path: string, resolve: Resolve = readProperty, isRoot: boolean): Resolve {
     return (...args) =>
       andThen(resolve(...args), (value) => {
         this.readers.enter(path, args, isRoot);
@@ -58,7 +70,8 @@ export class TypeChecks {
       });
   }
 
-  private closing(
+  /** Resolves a field only if the caller may read it in its object. */
+  private withFieldCheck(
     path: string,
     resolve: Resolve = readProperty,
     resource: string,
@@ -66,7 +79,7 @@ export class TypeChecks {
   ): Resolve {
     const question: LevelQuestion = { objects: 'readable', fields: { only: name } };
     return (...args) => {
-      const reader = this.readers.at(path, args);
+      const reader = this.readers.find(path, args);
       const deciding = attempt(
         () => decideObject(reader, resource, args[0], question),
         // Thrown at once, it would make GraphQL drop the pending items of a list.
@@ -84,21 +97,25 @@ export class TypeChecks {
     };
   }
 
-  /** @param shape Such as `[Post!]!`. */
-  private sifting(
+  /**
+   * Leaves out of a field's value the objects that the caller may not read. One that stands alone becomes `null`.
+   *
+   * @param shape Such as `[Post!]!`.
+   */
+  private withoutUnreadable(
     path: string,
     resolve: Resolve = readProperty,
-    given: string,
+    typeName: string,
     shape: string,
   ): Resolve {
-    const lists = shape.lastIndexOf('[') + 1;
+    const listDepth = shape.lastIndexOf('[') + 1;
     return async (...args) => {
       const value = await resolve(...args);
-      const reader = this.readers.at(path, args);
-      const sift = async (one: unknown, depth: number): Promise<unknown> => {
+      const reader = this.readers.find(path, args);
+      const filter = async (one: unknown, depth: number): Promise<unknown> => {
         if (one === null || one === undefined || one instanceof Error) return one;
         if (depth === 0) {
-          const resource = await this.resourceOf(one, given, args);
+          const resource = await this.findResource(one, typeName, args);
           reader.forget(one);
           if (!resource) return one;
           const { served } = await decideObject(reader, resource, one, OBJECT_ALONE);
@@ -108,36 +125,38 @@ export class TypeChecks {
         // GraphQL reports an item that is an error in its place, as it does one that rejects.
         const items = Array.from(one as Iterable<unknown>, (item) =>
           Promise.resolve(item)
-            .then((settled) => sift(settled, depth - 1))
+            .then((resolved) => filter(resolved, depth - 1))
             .catch((error: unknown) =>
               error instanceof Error ? error : new Error('An item failed', { cause: error }),
             ),
         );
         return (await Promise.all(items)).filter((item) => item !== HIDDEN);
       };
-      const sifted = await sift(value, lists);
-      if (sifted !== HIDDEN) return sifted;
+      const filtered = await filter(value, listDepth);
+      if (filtered !== HIDDEN) return filtered;
       if (!shape.endsWith('!')) return null;
-      const reason = `the caller may not read the ${given} that it gave, and the field cannot be null`;
+      const reason = `the caller may not read the ${typeName} that it gave, and the field cannot be null`;
       throw this.readers.deny(path, reader, args, new DenialError('resource_not_found', reason));
     };
   }
 
-  /** It finds the member of a union or an interface as GraphQL will. */
-  private async resourceOf(
+  /** The resource of a value's type. It finds the member of a union or an interface as GraphQL will. */
+  private async findResource(
     value: unknown,
-    given: string,
+    typeName: string,
     args: unknown[],
   ): Promise<string | undefined> {
     const { schema, resources } = this.served;
-    const type = schema.getTypeMap()[given] as SchemaType;
-    if (!('resolveType' in type)) return resources.get(given);
-    const [context, info] = [operationOf(args), infoOf(args)];
+    const type = schema.getTypeMap()[typeName] as SchemaType;
+    if (!isUnionOrInterface(type)) return resources.get(typeName);
+    const [context, info] = [readOperation(args), readInfo(args)];
     const named = type.resolveType
       ? await type.resolveType(value, context, info, type)
       : readField(value, '__typename');
-    if (named)
-      return resources.get(String(typeof named === 'string' ? named : readField(named, 'name')));
+    if (named) {
+      const name = typeof named === 'string' ? named : readField(named, 'name');
+      return resources.get(String(name));
+    }
     for (const member of schema.getPossibleTypes(type))
       if (await member.isTypeOf?.(value, context, info)) return resources.get(member.name);
     return undefined;

@@ -20,7 +20,7 @@ export class WatchedStream implements AsyncIterableIterator<unknown> {
     });
   }
 
-  /** `undefined` where nothing can end it, or `events` is no stream, which GraphQL reports. */
+  /** Watches the events. It gives `undefined` where nothing can end it, or `events` is no stream, which GraphQL reports. */
   static over(events: unknown, watch: Watch): WatchedStream | undefined {
     if (!watch.canEnd) return undefined;
     const source = (events as Partial<AsyncIterable<unknown>> | null | undefined)?.[
@@ -37,13 +37,13 @@ export class WatchedStream implements AsyncIterableIterator<unknown> {
         this.end(EMPTY);
         return;
       }
-      const settle = (result: IteratorResult<unknown>): void => {
+      const deliver = (result: IteratorResult<unknown>): void => {
         if (this.watch.ending) this.end(EMPTY);
         else if (result.done) this.watch.stop();
         this.waiting = undefined;
         resolve(result);
       };
-      Promise.resolve(this.source.next()).then(settle, reject);
+      Promise.resolve(this.source.next()).then(deliver, reject);
     }).catch((error: unknown) => {
       this.end(DONE);
       throw error;
