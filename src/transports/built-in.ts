@@ -4,19 +4,17 @@ import {
   type Transport,
   type TransportAdapter,
   TransportCatalog,
-  unknownTransport,
 } from '../nest/transport.js';
-import { RABBIT_SUBSCRIBER, RabbitSubscribers, rejectOnce } from './custom/rabbit-subscribers.js';
+import { RabbitSubscribers, rabbitSubscriberTransport } from './custom/rabbit-subscribers.js';
 import { adaptedTransport, transportAdapters } from './custom/transport-adapter.js';
 import { GRAPHQL_PROVIDERS } from './graphql/graphql.enforcement.js';
 import { graphqlTransport } from './graphql/graphql.transport.js';
 import { EventStreams } from './http/event-streams.js';
 import { httpException, httpTransport } from './http/http.transport.js';
+import { McpServers } from './mcp/mcp.provider.js';
 import { mountTransport } from './mounts/mount.transport.js';
 import { MOUNT_PROVIDERS } from './mounts/mounts.js';
-import { ResourceMetadata } from './mounts/resource-metadata.js';
-import { ReplyStreams } from './rpc/reply-streams.js';
-import { RPC_ENFORCEMENT } from './rpc/rpc.enforcement.js';
+import { RPC_PROVIDERS } from './rpc/rpc.enforcement.js';
 import { rpcTransport } from './rpc/rpc.transport.js';
 import { WEBSOCKET_PROVIDERS } from './websocket/gateways.js';
 import { webSocketTransport } from './websocket/websocket.transport.js';
@@ -24,11 +22,11 @@ import { webSocketTransport } from './websocket/websocket.transport.js';
 /** Each transport, with the providers that put the guards where Nest runs none. */
 const BUILT_IN: readonly (readonly [Transport, ...Provider[]])[] = [
   [httpTransport, EventStreams],
-  [mountTransport, ...MOUNT_PROVIDERS, ResourceMetadata],
+  [mountTransport, ...MOUNT_PROVIDERS],
   [graphqlTransport, ...GRAPHQL_PROVIDERS],
   [webSocketTransport, ...WEBSOCKET_PROVIDERS],
-  [rpcTransport, RPC_ENFORCEMENT, ReplyStreams],
-  [{ ...unknownTransport(RABBIT_SUBSCRIBER), refused: rejectOnce }, RabbitSubscribers],
+  [rpcTransport, ...RPC_PROVIDERS, McpServers],
+  [rabbitSubscriberTransport, RabbitSubscribers],
 ];
 
 const catalog: TransportCatalog = {

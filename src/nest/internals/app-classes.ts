@@ -7,14 +7,10 @@ import { NEST_KEYS } from './keys.js';
 export function listAppClasses(modules: ModulesContainer): AppClass[] {
   const classes: AppClass[] = [];
   for (const module of modules.values()) {
-    const modulePath = (Reflect.getMetadata(
-      NEST_KEYS.modulePath + modules.applicationId,
-      module.metatype,
-    ) ??
-      Reflect.getMetadata(NEST_KEYS.modulePath, module.metatype) ??
-      '') as string;
+    const modulePath = readModulePath(module.metatype, modules.applicationId);
     for (const wrappers of [module.controllers, module.providers]) {
       for (const { metatype, inject, instance } of wrappers.values()) {
+        // The `metatype` of a provider that a factory makes is the factory.
         const type =
           metatype && !inject ? metatype : (instance as object | null | undefined)?.constructor;
         if (typeof type !== 'function' || type === Object || !type.prototype) continue;
@@ -29,6 +25,12 @@ export function listAppClasses(modules: ModulesContainer): AppClass[] {
     }
   }
   return classes;
+}
+
+/** What `RouterModule` puts before the routes of a module. */
+function readModulePath(module: Type, appId: string): string {
+  const inThisApp: unknown = Reflect.getMetadata(NEST_KEYS.modulePath + appId, module);
+  return (inThisApp ?? Reflect.getMetadata(NEST_KEYS.modulePath, module) ?? '') as string;
 }
 
 /** The prototypes of a class and its ancestors, nearest first. */

@@ -2,13 +2,20 @@
 // its hook is called for every app, and must leave alone one that does not import `AuthzModule`.
 // What a hook does is in the file that passes it.
 import type { NestInterceptor, Type } from '@nestjs/common';
-import { ExternalContextCreator, type ModulesContainer } from '@nestjs/core';
+import {
+  type ApplicationConfig,
+  ExternalContextCreator,
+  MiddlewareBuilder,
+  ModulesContainer,
+  NestApplication,
+} from '@nestjs/core';
+import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
 import { InterceptorsContextCreator } from '@nestjs/core/interceptors/interceptors-context-creator.js';
+import { RoutesResolver } from '@nestjs/core/router/routes-resolver.js';
 import { type KnownPackage, unknownVersion } from './versions.js';
 
 /** A class of Nest's. */
-interface Patchable {
-  readonly name: string;
+interface NestClass {
   readonly prototype: object;
 }
 
@@ -16,30 +23,33 @@ type Method = (this: unknown, ...args: unknown[]) => unknown;
 
 interface Patch {
   readonly package: KnownPackage;
-  readonly type: Patchable;
+  readonly className: string;
+  /** `undefined` if the package no longer exports it. */
+  readonly target: NestClass | undefined;
   readonly method: string;
   /** Gives the method that takes the place of the original. */
-  wrap(original: Method): Method;
+  readonly wrap: (original: Method) => Method;
 }
 
-/** By class, the names of the methods that are wrapped already. */
-const patched = new WeakMap<Patchable, Set<string>>();
+/** By prototype, the names of the methods that are wrapped already. */
+const patched = new WeakMap<object, Set<string>>();
 
 /**
  * Wraps a method of a Nest class, once for each process: a later call for the same method does
  * nothing. It throws if the method is not there, since what the patch guards would be unguarded.
  */
-function patch(one: Patch): void {
-  const { type, method } = one;
-  const names = patched.get(type) ?? new Set<string>();
+function patch({ package: packageName, className, target, method, wrap }: Patch): void {
+  const prototype = (target?.prototype ?? {}) as Record<string, unknown>;
+  const names = patched.get(prototype) ?? new Set<string>();
   if (names.has(method)) return;
-  const methods = type.prototype as Record<string, unknown>;
-  const original = methods[method];
+  const original = prototype[method];
   if (typeof original !== 'function')
-    throw unknownVersion(one.package, `Nest has no ${type.name}.${method}()`);
-  methods[method] = one.wrap(original as Method);
-  patched.set(type, names.add(method));
+    throw unknownVersion(packageName, `Nest has no ${className}.${method}()`);
+  prototype[method] = wrap(original as Method);
+  patched.set(prototype, names.add(method));
 }
+
+// Interceptors
 
 /** A handler that Nest is about to bind. */
 export interface BoundHandler {
@@ -58,7 +68,8 @@ export function patchInterceptorLists(
 ): void {
   patch({
     package: '@nestjs/core',
-    type: InterceptorsContextCreator,
+    className: 'InterceptorsContextCreator',
+    target: InterceptorsContextCreator,
     method: 'create',
     wrap: (create) =>
       function (...args) {
@@ -88,7 +99,8 @@ export interface UninterceptedHandler {
 export function patchExternalHandlers(note: (handler: UninterceptedHandler) => void): void {
   patch({
     package: '@nestjs/core',
-    type: ExternalContextCreator,
+    className: 'ExternalContextCreator',
+    target: ExternalContextCreator,
     method: 'create',
     wrap: (create) =>
       function (...args) {
@@ -99,6 +111,221 @@ export function patchExternalHandlers(note: (handler: UninterceptedHandler) => v
           note({ modules: modulesContainer, callback, methodName, contextType });
         }
         return create.apply(this, args);
+      },
+  });
+}
+
+// The HTTP server
+
+/**
+ * Has `around` run the work by which Nest adds its own routes to an HTTP adapter. The server does
+ * not tell them from routes that the app has added by hand, which no guard sees.
+ */
+export function patchRouteRegistration(
+  around: (adapter: object, addRoutes: () => unknown) => unknown,
+): void {
+  // Only Nest 12 has the second, and uses it where it sorts the routes first.
+  const canSort = 'registerResolvedRoute' in RoutesResolver.prototype;
+  for (const method of canSort ? ['resolve', 'registerResolvedRoute'] : ['resolve']) {
+    patch({
+      package: '@nestjs/core',
+      className: 'RoutesResolver',
+      target: RoutesResolver,
+      method,
+      wrap: (register) =>
+        function (...args) {
+          return around(args[0] as object, () => register.apply(this, args));
+        },
+    });
+  }
+}
+
+/** Middleware that a module's `configure()` has put on one route. */
+export interface ModuleMiddleware {
+  /** Nest makes one for each module. */
+  readonly builder: ModuleMiddlewareBuilder;
+  /** A path, a `RouteInfo` or a controller. */
+  readonly route: unknown;
+  readonly handlers: readonly unknown[];
+  /** Whether `exclude()` was given any route. */
+  readonly hasExclusions: boolean;
+}
+
+/** What `MiddlewareBuilder` holds. */
+interface ModuleMiddlewareBuilder {
+  getHttpAdapter(): object;
+  readonly routeInfoPathExtractor?: { extractPathsFrom(route: object): string[] };
+}
+
+/** Tells `note` of the middleware that modules name. Nest wraps it before the server sees it, so the server cannot tell what it is. */
+export function patchModuleMiddleware(note: (middleware: ModuleMiddleware) => void): void {
+  patch({
+    package: '@nestjs/core',
+    className: 'MiddlewareBuilder',
+    target: MiddlewareBuilder,
+    method: 'apply',
+    wrap: (apply) =>
+      function (...handlers) {
+        const builder = this as ModuleMiddlewareBuilder;
+        const configuration = apply.apply(this, handlers) as {
+          forRoutes: Method;
+          getExcludedRoutes(): unknown[];
+        };
+        const { forRoutes } = configuration;
+        configuration.forRoutes = (...routes) => {
+          const hasExclusions = configuration.getExcludedRoutes().length > 0;
+          for (const route of routes)
+            note({ builder, route, handlers: handlers.flat(), hasExclusions });
+          return forRoutes.apply(configuration, routes);
+        };
+        return configuration;
+      },
+  });
+}
+
+// Microservices
+
+/** The classes of `@nestjs/microservices` that are wrapped. The caller loads the package, since it is optional. */
+export interface MicroserviceClasses {
+  readonly NestMicroservice: NestClass;
+  readonly ServerGrpc: NestClass;
+  readonly ServerRMQ: NestClass;
+}
+
+/** A microservice whose handlers Nest is about to bind. */
+export interface StartingMicroservice {
+  readonly microservice: object;
+  /** The modules of its app. */
+  readonly modules: ModulesContainer;
+  /** Where its global guards are listed. */
+  readonly config: ApplicationConfig;
+  /** The server of its transport. */
+  readonly strategy: object | undefined;
+}
+
+/** What `NestMicroservice` holds. */
+interface MicroserviceFields {
+  readonly container?: { getModules(): ModulesContainer };
+  readonly applicationConfig?: ApplicationConfig;
+  readonly serverInstance?: object;
+  /** The name of `serverInstance` in Nest 10. */
+  readonly server?: object;
+}
+
+/** Calls `prepare` just before a microservice binds its handlers. Nest gives a module no way to reach the microservices of its app. */
+export function patchMicroserviceStart(
+  { NestMicroservice }: MicroserviceClasses,
+  prepare: (starting: StartingMicroservice) => void,
+): void {
+  patch({
+    package: '@nestjs/microservices',
+    className: 'NestMicroservice',
+    target: NestMicroservice,
+    method: 'registerListeners',
+    wrap: (registerListeners) =>
+      function (...args) {
+        const microservice = this as MicroserviceFields;
+        const { container, applicationConfig: config, serverInstance, server } = microservice;
+        if (!container || !config)
+          throw unknownVersion(
+            '@nestjs/microservices',
+            'Nest keeps a microservice in an unknown form',
+          );
+        const strategy = serverInstance ?? server;
+        prepare({ microservice, modules: container.getModules(), config, strategy });
+        return registerListeners.apply(this, args);
+      },
+  });
+}
+
+/** What `app.connectMicroservice()` has made. */
+export interface ConnectedMicroservice {
+  readonly microservice: object;
+  /** Gives the modules of its app. */
+  readonly findModules: () => ModulesContainer;
+  /** Whether the app has asked Nest to bind its handlers later. */
+  readonly isDeferred: boolean;
+}
+
+/** Lets `confirm` see each microservice of a hybrid app, to stop one that did not pass through the patch above. */
+export function patchConnectMicroservice(
+  confirm: (connected: ConnectedMicroservice) => void,
+): void {
+  patch({
+    package: '@nestjs/core',
+    className: 'NestApplication',
+    target: NestApplication,
+    method: 'connectMicroservice',
+    wrap: (connect) =>
+      function (...args) {
+        const microservice = connect.apply(this, args) as object;
+        const options = args[1] as { deferInitialization?: boolean } | undefined;
+        confirm({
+          microservice,
+          findModules: () => (this as NestApplication).get(ModulesContainer),
+          isDeferred: Boolean(options?.deferInitialization),
+        });
+        return microservice;
+      },
+  });
+}
+
+/** Tells `note` which RabbitMQ server each message came to. A handler gets the message, and not its server. */
+export function patchRabbitMessages(
+  { ServerRMQ }: Pick<MicroserviceClasses, 'ServerRMQ'>,
+  note: (server: object, message: object | null) => void,
+): void {
+  patch({
+    package: '@nestjs/microservices',
+    className: 'ServerRMQ',
+    target: ServerRMQ,
+    method: 'handleMessage',
+    wrap: (handleMessage) =>
+      function (...args) {
+        note(this as object, args[0] as object | null);
+        return handleMessage.apply(this, args);
+      },
+  });
+}
+
+/** What serves one call of a `@GrpcStreamCall` method. */
+export type GrpcStreamHandler = (
+  call: { emit(event: 'error', error: unknown): unknown },
+  reply?: (error: unknown) => void,
+) => Promise<void>;
+
+/** Lets `change` wrap what serves each `@GrpcStreamCall` method, since Nest 10 leaves its errors unhandled. */
+export function patchGrpcStreamCalls(
+  { ServerGrpc }: MicroserviceClasses,
+  change: (serve: GrpcStreamHandler) => GrpcStreamHandler,
+): void {
+  patch({
+    package: '@nestjs/microservices',
+    className: 'ServerGrpc',
+    target: ServerGrpc,
+    method: 'createStreamCallMethod',
+    wrap: (create) =>
+      function (...args) {
+        return change(create.apply(this, args) as GrpcStreamHandler);
+      },
+  });
+}
+
+/**
+ * Lets `change` replace the answer of a handler and its interceptors. An interceptor could do so
+ * too, but every message would pay for it, and every reply would become an observable.
+ */
+export function patchAnswers(
+  change: (answer: Promise<unknown>, handlerArgs: object) => Promise<unknown>,
+): void {
+  patch({
+    package: '@nestjs/core',
+    className: 'InterceptorsConsumer',
+    target: InterceptorsConsumer,
+    method: 'intercept',
+    wrap: (intercept) =>
+      function (...args) {
+        return change(intercept.apply(this, args) as Promise<unknown>, args[1] as object);
       },
   });
 }

@@ -14,18 +14,17 @@ const KNOWN = {
 
 export type KnownPackage = keyof typeof KNOWN;
 
-/** For a hook that did not take. The app must not start: what the hook guards would be open. */
+/** The error for a part of Nest that is not as expected. The app must not start, since what relies on that part would be unguarded. */
 export function unknownVersion(name: KnownPackage, fault: string): AuthzConfigurationError {
-  const installed = [...new Set([name, '@nestjs/core'])].map(
-    (one) => `${one} ${versionOf(one, process.cwd())}`,
-  );
+  const beside = name === '@nestjs/core' ? '@nestjs/common' : '@nestjs/core';
+  const installed = [name, beside].map((one) => `${one} ${readVersion(one, process.cwd())}`);
   return new AuthzConfigurationError([
     `${fault}, so the app's endpoints cannot be guarded. nestjs-authz knows ${name} ${KNOWN[name]}, and found ` +
       `${installed.join(' with ')}. Install one copy of a version that it knows, or upgrade nestjs-authz.`,
   ]);
 }
 
-/** A class of no app with one method, on which to see what this version of a decorator writes. */
+/** Puts a decorator on the one method of a class of no app, to see what this version of it writes. */
 export function marked(onMethod: MethodDecorator): { type: Type; method: object } {
   class Probe {
     method(): void {
@@ -37,12 +36,12 @@ export function marked(onMethod: MethodDecorator): { type: Type; method: object 
   return { type: Probe, method: descriptor.value as object };
 }
 
-/** Nest exports no version, and a bundled app has no package to read it from. */
-function versionOf(name: string, folder: string): string {
+/** Reads it from the nearest `node_modules`, since Nest exports none. A bundled app has no package to read. */
+function readVersion(name: string, folder: string): string {
   try {
     const text = readFileSync(join(folder, 'node_modules', name, 'package.json'), 'utf8');
     return (JSON.parse(text) as { version: string }).version;
   } catch {
-    return dirname(folder) === folder ? '(version unknown)' : versionOf(name, dirname(folder));
+    return dirname(folder) === folder ? '(version unknown)' : readVersion(name, dirname(folder));
   }
 }

@@ -6,8 +6,9 @@ import { NEST_KEYS } from './keys.js';
 const ORIGINAL = 'nestjs-authz:method';
 
 /**
- * Whatever wraps a handler copies its metadata, or Nest's own decorators would stop working. So a
- * mark there leads back from the wrapper, if it is made before Nest binds the handlers.
+ * Marks each decorated method with itself, so that a wrapper leads back to it. Whatever wraps a
+ * handler copies its metadata, or Nest's own decorators would stop working. Call it before Nest
+ * binds the handlers.
  */
 export function markMethods(classes: readonly AppClass[]): void {
   for (const { methods } of classes) {
@@ -39,7 +40,7 @@ export function findMethodName(type: Type, handler: { readonly name: string }): 
  * of its contract. There are several where the name alone must tell, and cannot.
  */
 export function findOrigins(prototype: object, name: string): string[] {
-  const method = methodOn(prototype, name);
+  const method = findOwnMethod(prototype, name);
   // What a class body defines is not enumerable. What is assigned to its prototype is.
   const isAssigned = Object.prototype.propertyIsEnumerable.call(prototype, name);
   if (!method || (method.name === name && !isAssigned)) return [];
@@ -47,18 +48,18 @@ export function findOrigins(prototype: object, name: string): string[] {
   const written = Object.getOwnPropertyNames(prototype).filter((one) => !assigned.includes(one));
 
   // The compiler gives each method a list of its own, so the very same list is a copy.
-  const typesOf = (one: string): unknown =>
+  const readTypes = (one: string): unknown =>
     Reflect.getOwnMetadata(NEST_KEYS.parameterTypes, prototype, one);
-  const first = written.find((one) => typesOf(one) && typesOf(one) === typesOf(name));
+  const first = written.find((one) => readTypes(one) && readTypes(one) === readTypes(name));
   if (first !== undefined) return first === name ? [] : [first];
   if (!isAssigned) return [];
   return written.filter((one) => {
-    const origin = name.startsWith(`${one}_`) && methodOn(prototype, one);
+    const origin = name.startsWith(`${one}_`) && findOwnMethod(prototype, one);
     return origin && !Reflect.hasMetadata(NEST_KEYS.path, origin);
   });
 }
 
-function methodOn(prototype: object, name: string): { readonly name: string } | undefined {
+function findOwnMethod(prototype: object, name: string): { readonly name: string } | undefined {
   const value: unknown = Object.getOwnPropertyDescriptor(prototype, name)?.value;
   return typeof value === 'function' ? value : undefined;
 }

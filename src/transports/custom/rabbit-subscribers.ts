@@ -1,9 +1,9 @@
 import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import type { Transport } from '../../nest/transport.js';
+import { type Transport, unknownTransport } from '../../nest/transport.js';
 
 /** The context type of `@golevelup/nestjs-rabbitmq`, which puts a message whose handler threw back at once, for ever. */
-export const RABBIT_SUBSCRIBER = 'rmq';
+const RABBIT_SUBSCRIBER = 'rmq';
 
 /** How long a message waits before it goes back to its queue, so that an outage is no busy loop. */
 const RETRY_DELAY_MS = 1000;
@@ -43,23 +43,31 @@ export class RabbitSubscribers implements OnModuleInit, OnApplicationShutdown {
 }
 
 /** However the app deals with errors, a denied message is not put back. One that could not be checked is, later. */
-export const rejectOnce: NonNullable<Transport['refused']> = ({ status }, { context }) => {
+const rejectOnce: NonNullable<Transport['refused']> = ({ status }, { context }) => {
   // A batch subscriber gets a list.
   for (const message of [context.getArgByIndex<unknown>(1)].flat())
     if (typeof message === 'object' && message) denied.set(message, status);
   // Channels are replaced when the connection is.
   for (const manager of managers)
-    for (const { channels } of manager.getConnections()) Object.values(channels).forEach(wrap);
+    for (const { channels } of manager.getConnections()) Object.values(channels).forEach(wrapNack);
 };
 
-function wrap(channel: Channel): void {
+/** It cannot read these calls: an adapter in the `transports` option does that, and keeps the rest. */
+export const rabbitSubscriberTransport: Transport = {
+  ...unknownTransport(RABBIT_SUBSCRIBER),
+  refused: rejectOnce,
+};
+
+function wrapNack(channel: Channel): void {
   if (wrapped.has(channel)) return;
   wrapped.add(channel);
   const nack = channel.nack.bind(channel);
   channel.nack = (message, allUpTo, requeue = true) => {
     const status = denied.get(message);
-    if (status !== 503 || !requeue) {
-      nack(message, allUpTo, requeue && status === undefined);
+    const isDenied = status !== undefined;
+    const isRetriedLater = status === 503 && requeue;
+    if (!isRetriedLater) {
+      nack(message, allUpTo, requeue && !isDenied);
       return;
     }
     setTimeout(() => {

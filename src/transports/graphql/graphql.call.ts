@@ -4,7 +4,7 @@ import { DenialError } from '../../core/errors/denial.js';
 import { andThen } from '../../core/maybe-promise.js';
 import { isRecord } from '../../core/values.js';
 import type { HttpRequest } from '../http/http.transport.js';
-import { handshakeOf } from '../websocket/handshake.js';
+import { readHandshake } from '../websocket/handshake.js';
 
 /** The part of `GraphQLResolveInfo` that is read here. */
 interface Info {
@@ -156,7 +156,7 @@ function readRequest(context: unknown): HttpRequest | undefined {
   const request = Object.create(origin.request, {
     headers: { value: { ...sent, ...origin.socket.headers } },
   }) as object;
-  return handshakeOf(request, sent.authorization ?? sent.token);
+  return readHandshake(request, sent.authorization ?? sent.token);
 }
 
 /** Whether a context was made for one request. One that was made without us may be shared by many callers. */

@@ -15,7 +15,7 @@ export class Capabilities {
     private readonly plans: Plans,
   ) {
     for (const plan of plans.all.filter(({ transport }) => transport === rpcTransport)) {
-      const id: unknown = Reflect.getMetadata(MICROSERVICE_KEYS.transport, methodOf(plan));
+      const id: unknown = Reflect.getMetadata(MICROSERVICE_KEYS.transport, findHandlerMethod(plan));
       if (id !== strategy.transportId) continue;
       // Of two with one name, Nest keeps the later.
       for (const { method, path } of plan.entries) this.declared.set(`${method} ${path}`, plan);
@@ -24,18 +24,18 @@ export class Capabilities {
 
   get all(): Plan[] {
     const registered = KINDS.filter((kind) =>
-      this.of(kind).some((one) => this.isRegistered(kind, one)),
+      this.list(kind).some((one) => this.isRegistered(kind, one)),
     );
-    return [...this.declared.values(), ...registered.map((kind) => this.registered(kind))];
+    return [...this.declared.values(), ...registered.map((kind) => this.planForRegistered(kind))];
   }
 
   /** `undefined` if the server has none by this name. */
-  named(kind: Kind, name: unknown): Plan | undefined {
+  findPlan(kind: Kind, name: unknown): Plan | undefined {
     if (typeof name !== 'string') return undefined;
     const declared = this.declared.get(`${kind.name} ${name}`);
     if (declared) return declared;
-    const isOffered = this.of(kind).some(({ metadata }) => metadata[kind.key] === name);
-    return isOffered ? this.registered(kind) : undefined;
+    const isOffered = this.list(kind).some(({ metadata }) => metadata[kind.key] === name);
+    return isOffered ? this.planForRegistered(kind) : undefined;
   }
 
   /** Whether it was added as a plain function, for which Nest runs no guard. */
@@ -43,9 +43,9 @@ export class Capabilities {
     return !(Reflect.get(this.strategy, kind.declared) as Capability[]).includes(capability);
   }
 
-  /** All such functions are one endpoint, the method that added them, so the `endpoints` option can declare for it. */
-  registered(kind: Kind): Plan {
-    const endpoint = this.endpointOf(kind);
+  /** The plan of all such functions. They are one endpoint, the method that added them, so the `endpoints` option can declare for it. */
+  planForRegistered(kind: Kind): Plan {
+    const endpoint = this.describeRegistered(kind);
     const known = this.plans.of(endpoint.type).find(({ handler }) => handler === endpoint.handler);
     return known ?? this.plans.add(endpoint);
   }
@@ -53,13 +53,13 @@ export class Capabilities {
   /** Whether the app has registered such a function, or has declared for those that it will. */
   expectsRegistered(kind: Kind): boolean {
     return (
-      this.of(kind).some((one) => this.isRegistered(kind, one)) ||
-      (kind.register !== undefined && this.plans.isDeclared(this.endpointOf(kind)))
+      this.list(kind).some((one) => this.isRegistered(kind, one)) ||
+      (kind.register !== undefined && this.plans.isDeclared(this.describeRegistered(kind)))
     );
   }
 
-  /** As the strategy's class gives them, before any wrapper. */
-  of(kind: Kind): Capability[] {
+  /** The capabilities of one kind, as the strategy's class gives them, before any wrapper. */
+  list(kind: Kind): Capability[] {
     const all = Reflect.get(
       Object.getPrototypeOf(this.strategy) as object,
       kind.all,
@@ -67,12 +67,12 @@ export class Capabilities {
     return all.call(this.strategy);
   }
 
-  private endpointOf({ name, all, register: handler = all }: Kind): Endpoint {
+  private describeRegistered({ name, all, register: handler = all }: Kind): Endpoint {
     const entries = [{ handler, method: name, path: '*' }];
     return { type: this.strategy.constructor as Type, handler, transport: rpcTransport, entries };
   }
 }
 
-export function methodOf({ type, handler }: Plan): () => unknown {
+export function findHandlerMethod({ type, handler }: Plan): () => unknown {
   return Reflect.get(type.prototype as object, handler) as () => unknown;
 }

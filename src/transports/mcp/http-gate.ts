@@ -7,13 +7,13 @@ import type { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
 import type { HttpRequest } from '../http/http.transport.js';
 import { mountTransport } from '../mounts/mount.transport.js';
+import { AccessPreview, type AppParts } from './access-preview.js';
 import type { Capabilities } from './capabilities.js';
-import { type AppParts, Prospects } from './prospects.js';
 import { KINDS } from './strategy.js';
 
 /**
- * A guard's denial reaches an MCP client inside a 200, and a client signs in, or asks for more
- * scopes, only on a 401 or a 403. So those answers are given here, before the server reads the message.
+ * Answers with a 401 or a 403 before the server reads the message. Only on those does a client sign
+ * in, or ask for more scopes, and a guard's denial would reach it inside a 200.
  */
 export class HttpGate {
   constructor(
@@ -24,8 +24,8 @@ export class HttpGate {
 
   async check(request: HttpRequest, response: object): Promise<void> {
     const { all } = this.capabilities;
-    const closed = all.filter((plan) => !isUnguarded(plan));
-    const [first] = closed;
+    const guarded = all.filter((plan) => !isUnguarded(plan));
+    const [first] = guarded;
     if (!first) return;
     const answering = async (
       plan: Plan,
@@ -38,51 +38,60 @@ export class HttpGate {
         work,
       );
     };
+    const isCallerNeeded = all.every(needsCaller);
     const server = { ...first, name: 'The MCP server', rule: undefined };
     const signIn = (): Promise<void> =>
-      answering(server, () => this.signInToAny(closed, request, all.every(needsCaller)));
+      answering(server, () => this.signInToAny(guarded, request, isCallerNeeded));
 
-    // Where nothing is open, no body is read for a stranger.
-    if (all.every(needsCaller)) await signIn();
-    const message = await bodyOf(request);
+    // Where nothing is public, no body is read for a stranger.
+    if (isCallerNeeded) await signIn();
+    const message = await readBody(request);
     const kind = KINDS.find(({ call }) => call && call === readField(message, 'method'));
     const params = readField(message, 'params');
-    const target = kind && this.capabilities.named(kind, readField(params, kind.key));
+    const target = kind && this.capabilities.findPlan(kind, readField(params, kind.key));
     if (!target) await signIn();
     else if (!isUnguarded(target)) {
-      const prospects = new Prospects(this.app, request, readField(params, 'arguments'));
-      await answering(target, (state) => signInTo(target, prospects, state));
+      const preview = new AccessPreview(this.app, request, readField(params, 'arguments'));
+      await answering(target, (state) => signInTo(target, preview, state));
     }
   }
 
-  private async signInToAny(plans: Plan[], request: HttpRequest, isNeeded: boolean): Promise<void> {
-    const prospects = new Prospects(this.app, request);
+  /** Passes if the credential is good for any of the plans, or if there is none and none is needed. */
+  private async signInToAny(
+    plans: Plan[],
+    request: HttpRequest,
+    isCallerNeeded: boolean,
+  ): Promise<void> {
+    const preview = new AccessPreview(this.app, request);
     let refusal: DenialError | undefined;
     for (const plan of plans) {
       try {
-        if (await prospects.callerAt(plan)) return;
+        if (await preview.callerAt(plan)) return;
       } catch (error) {
         if (!(error instanceof DenialError)) throw error;
         if (!refusal || error.status >= 500) refusal = error;
       }
     }
-    if (refusal ?? isNeeded) throw refusal ?? missing();
+    if (refusal) throw refusal;
+    if (isCallerNeeded) throw credentialsMissing();
   }
 }
 
-async function signInTo(plan: Plan, prospects: Prospects, state: CallState): Promise<void> {
-  const caller = (state.identified = await prospects.callerAt(plan));
-  if (!caller && !(await prospects.couldCall(plan))) throw missing();
-  if (caller && (await prospects.lacksScopes(plan, caller)))
+/** Throws the 401 or 403 on which a client would sign in, or ask for more scopes. Other denials are left to the guards. */
+async function signInTo(plan: Plan, preview: AccessPreview, state: CallState): Promise<void> {
+  const caller = await preview.callerAt(plan);
+  state.identified = caller;
+  if (!caller && !(await preview.couldCall(plan))) throw credentialsMissing();
+  if (caller && (await preview.lacksScopes(plan, caller)))
     throw new DenialError('insufficient_scope', 'the token lacks a scope that the rule needs');
 }
 
-function missing(): DenialError {
+function credentialsMissing(): DenialError {
   return new DenialError('credentials_missing', 'no credential was sent');
 }
 
-/** On Express the route may lie before the body parser. The server takes a body that it finds. */
-async function bodyOf(request: HttpRequest): Promise<unknown> {
+/** Parses the body if no one has. On Express the route may lie before the body parser. The server takes a body that it finds. */
+async function readBody(request: HttpRequest): Promise<unknown> {
   if (request.method !== 'POST' || request.body !== undefined || 'raw' in request)
     return request.body;
   const body = await json(request as NodeJS.ReadableStream).catch(() => null);

@@ -10,14 +10,14 @@ import { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { BothGuards } from '../../nest/pipeline/pipeline.js';
 import { isUnguarded } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
-import { requests } from '../custom/http-strategies.js';
 import type { HttpRequest } from '../http/http.transport.js';
-import { answerError, type Exchange } from '../mounts/answer-error.js';
-import type { Method } from '../mounts/layer.js';
+import type { Method } from '../mounts/layers.js';
+import { answerError, type Exchange } from '../mounts/mount.transport.js';
 import { Mounts } from '../mounts/mounts.js';
-import { Capabilities, methodOf } from './capabilities.js';
+import { httpRequests } from '../rpc/rpc.message.js';
+import { AccessPreview, type AppParts } from './access-preview.js';
+import { Capabilities, findHandlerMethod } from './capabilities.js';
 import { HttpGate } from './http-gate.js';
-import { type AppParts, Prospects } from './prospects.js';
 import {
   type Capability,
   type Kind,
@@ -27,8 +27,8 @@ import {
   type SdkServer,
 } from './strategy.js';
 
-/** The strategy tells a handler of its session's latest request, which may be another caller's. This is its own. */
-const current = new AsyncLocalStorage<HttpRequest>();
+/** The HTTP request of the running call. The strategy tells a handler of its session's latest one, which may be another caller's. */
+const currentRequest = new AsyncLocalStorage<HttpRequest>();
 
 /** Hooks into one `McpStrategy` of `@rekog/mcp-nest`. It changes that instance only, never a class. */
 export function guardMcpServer(strategy: object, moduleRef: ModuleRef): void {
@@ -76,22 +76,24 @@ class GuardedServer {
     const { capabilities } = this;
     const methods = this.strategy as unknown as Record<string, Method | undefined>;
     methods[kind.all] = () =>
-      capabilities.of(kind).map((one): Capability => ({ ...one, invoke: this.invoker(kind, one) }));
+      capabilities
+        .list(kind)
+        .map((one): Capability => ({ ...one, invoke: this.guardInvoke(kind, one) }));
     if (!kind.register) return;
     // With its plan made now, start-up's audit and the report know of a registered function.
-    if (capabilities.expectsRegistered(kind)) capabilities.registered(kind);
+    if (capabilities.expectsRegistered(kind)) capabilities.planForRegistered(kind);
     const register = methods[kind.register];
     methods[kind.register] = function (...args) {
-      capabilities.registered(kind);
+      capabilities.planForRegistered(kind);
       return register?.apply(this, args);
     };
   }
 
-  /** The server warns of this only where its own decorators make an answer depend on the caller. */
+  /** Stops the app if a shared cache may keep a guarded answer. The server warns of this only where its own decorators make an answer depend on the caller. */
   private refuseSharedCaches(): void {
-    const closed = this.capabilities.all.filter((plan) => !isUnguarded(plan));
+    const guarded = this.capabilities.all.filter((plan) => !isUnguarded(plan));
     const problems = KINDS.flatMap(({ name, list, call = 'resources/read' }) => {
-      const plan = closed.find(({ entries }) => entries.some(({ method }) => method === name));
+      const plan = guarded.find(({ entries }) => entries.some(({ method }) => method === name));
       if (!plan) return [];
       return [list[0], call]
         .filter((method) => this.strategy.options.cacheHints?.[method]?.cacheScope === 'public')
@@ -103,13 +105,18 @@ class GuardedServer {
     if (problems.length > 0) throw new AuthzConfigurationError(problems);
   }
 
-  private invoker(kind: Kind, capability: Capability): Capability['invoke'] {
+  /** Tells the guards of a call's HTTP request, and runs them for a registered function, as Nest does not. */
+  private guardInvoke(kind: Kind, capability: Capability): Capability['invoke'] {
     return async (payload, source) => {
-      const request = current.getStore() ?? source.getRawRequest();
-      if (request) requests.set(source, request);
+      const request = currentRequest.getStore() ?? source.getRawRequest();
+      if (request) httpRequests.set(source, request);
       if (this.capabilities.isRegistered(kind, capability)) {
-        const plan = this.capabilities.registered(kind);
-        const context = new ExecutionContextHost([payload, source], plan.type, methodOf(plan));
+        const plan = this.capabilities.planForRegistered(kind);
+        const context = new ExecutionContextHost(
+          [payload, source],
+          plan.type,
+          findHandlerMethod(plan),
+        );
         context.setType('rpc');
         if (!(await this.moduleRef.get(BothGuards).canActivate(context)))
           throw new Error('Forbidden resource');
@@ -126,11 +133,11 @@ class GuardedServer {
       if (!kind) return set(method, ...rest);
       return set(method, async (...args: unknown[]) => {
         const answer = (await (rest[0] as Method)(...args)) as Record<string, unknown[]>;
-        const prospects = new Prospects(this.app, current.getStore() ?? bound);
+        const preview = new AccessPreview(this.app, currentRequest.getStore() ?? bound);
         const own: unknown[] = [];
         for (const item of answer[kind.list[1]] ?? []) {
-          const plan = this.capabilities.named(kind, readField(item, kind.key));
-          if (plan && (await prospects.couldCall(plan))) own.push(item);
+          const plan = this.capabilities.findPlan(kind, readField(item, kind.key));
+          if (plan && (await preview.couldCall(plan))) own.push(item);
         }
         return { ...answer, [kind.list[1]]: own };
       });
@@ -142,6 +149,7 @@ class GuardedServer {
     }
   }
 
+  /** Puts the gate before each HTTP method of the server. */
   private hookHttp(transport: McpTransport): void {
     const { moduleRef } = this;
     const gate = new HttpGate(this.capabilities, this.app, moduleRef.get(DenialHandler));
@@ -164,7 +172,7 @@ class GuardedServer {
           answerError(error, [request, response, request.next], httpAdapter, config);
           return undefined;
         }
-        return current.run(request, serve, request, response);
+        return currentRequest.run(request, serve, request, response);
       };
     }
   }

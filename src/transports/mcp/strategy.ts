@@ -1,5 +1,5 @@
 import type { HttpRequest } from '../http/http.transport.js';
-import type { Method } from '../mounts/layer.js';
+import type { Method } from '../mounts/layers.js';
 
 // The parts of @rekog/mcp-nest 2 that are used here. Its own types would be a dependency of every app.
 

@@ -1,5 +1,12 @@
 import { joinPath } from '../http/http.routes.js';
-import { answers, type Layer, type LayerLog, layersOfUse, type Method, pathsIn } from './layer.js';
+import {
+  answers,
+  type Layer,
+  type LayerLog,
+  listPaths,
+  type Method,
+  readUseArguments,
+} from './layers.js';
 
 export interface Express {
   use: Method;
@@ -33,12 +40,14 @@ export function watchExpress(app: Express): LayerLog {
   const layers: Layer[] = [];
   let read = 0;
   let isIgnoring = false;
+  /** Reads what the stack has gained. `paths` are those of the call of `use` that added it. */
   const catchUp = (paths?: readonly (string | undefined)[]): void => {
     const stack = (app.lazyrouter ? app._router : app.router)?.stack ?? [];
     const added = isIgnoring ? [] : stack.slice(read);
     read = stack.length;
-    if (!paths) layers.push(...added.flatMap((layer) => layersOf(layer, '/')));
-    else for (const path of paths) layers.push(...added.flatMap((one) => mounted(one, path)));
+    if (!paths) layers.push(...added.flatMap((layer) => readLayer(layer, '/')));
+    else
+      for (const path of paths) layers.push(...added.flatMap((one) => readMiddleware(one, path)));
   };
 
   const { use } = app;
@@ -47,7 +56,7 @@ export function watchExpress(app: Express): LayerLog {
     (app.lazyrouter as Method | undefined)?.call(app);
     catchUp();
     const result = use.apply(this, args);
-    catchUp([...new Set(layersOfUse(args).map(({ path }) => path))]);
+    catchUp([...new Set(readUseArguments(args).map(({ path }) => path))]);
     return result;
   };
 
@@ -67,7 +76,7 @@ export function watchExpress(app: Express): LayerLog {
         isIgnoring = was;
       }
     },
-    settle: () => Promise.resolve(),
+    whenLoaded: () => Promise.resolve(),
     all() {
       catchUp();
       return layers;
@@ -75,37 +84,41 @@ export function watchExpress(app: Express): LayerLog {
   };
 }
 
-function layersOf(layer: RouterLayer, base: string | undefined): Layer[] {
+function readLayer(layer: RouterLayer, base: string | undefined): Layer[] {
   const { route, slash, regexp } = layer;
   if (!route) {
-    if (slash ?? regexp?.fast_slash) return mounted(layer, base);
+    if (slash ?? regexp?.fast_slash) return readMiddleware(layer, base);
     // Somewhere below the base: a guard there covers nothing for certain.
-    return mounted(layer, base).map(({ handler, answers }) => ({
+    return readMiddleware(layer, base).map(({ handler, answers }) => ({
       path: base === '/' ? undefined : base,
       handler,
       answers,
       isPartial: true,
     }));
   }
-  return pathsIn(route.path).flatMap((path) =>
-    route.stack.map(({ method = 'all', handle }, index) => ({
-      path: base === undefined || path === undefined ? undefined : joinPath(base, path),
-      handler: handle,
-      method: method.toUpperCase(),
-      // `all` is also how middleware is put before the routes of a path.
-      answers:
-        answers(handle) ||
-        (index === route.stack.length - 1 && route.stack.every((one) => one.method === method)),
-    })),
+  const { stack } = route;
+  // `all` is also how middleware is put before the routes of a path.
+  const hasOneMethod = (method: string): boolean => stack.every((one) => one.method === method);
+  return listPaths(route.path).flatMap((path) =>
+    stack.map(({ method = 'all', handle }, index) => {
+      const isLast = index === stack.length - 1;
+      return {
+        path: base === undefined || path === undefined ? undefined : joinPath(base, path),
+        handler: handle,
+        method: method.toUpperCase(),
+        answers: answers(handle) || (isLast && hasOneMethod(method)),
+      };
+    }),
   );
 }
 
-function mounted(layer: RouterLayer, path: string | undefined): Layer[] {
+/** The layers of middleware, or of a router with all that it holds. */
+function readMiddleware(layer: RouterLayer, path: string | undefined): Layer[] {
   let { handle } = layer;
   // Tracing replaces each function with one that hides its name and parameters, and keeps it here.
   while (handle.__original) handle = handle.__original;
   if (!handle.stack) return [{ path, handler: handle, answers: answers(handle) }];
-  const inner = handle.stack.flatMap((layer) => layersOf(layer, path));
+  const inner = handle.stack.flatMap((layer) => readLayer(layer, path));
   if (path === undefined || path === '/') return inner;
   return inner.map((layer) => ({
     ...layer,

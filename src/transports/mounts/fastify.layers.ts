@@ -1,7 +1,6 @@
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import type { AuthzMiddleware } from '../../nest/services/middleware.js';
-import { type Layer, type LayerLog, layersOfUse, type Method } from './layer.js';
-import { covers } from './paths.js';
+import { covers, type Layer, type LayerLog, type Method, readUseArguments } from './layers.js';
 
 export interface FastifyAdapter {
   use: Method;
@@ -38,7 +37,7 @@ export function watchFastify(adapter: FastifyAdapter, passedBy: PassedBy): Layer
   const fastify = adapter.getInstance();
   const middleware: Layer[] = [];
   const guards: Layer[] = [];
-  const routes = routesIn(fastify.printRoutes()).map((route) => ({ route, scope: fastify }));
+  const routes = parseRouteTree(fastify.printRoutes()).map((route) => ({ route, scope: fastify }));
   let isIgnoring = false;
 
   const add = (layer: Layer): void => {
@@ -51,11 +50,12 @@ export function watchFastify(adapter: FastifyAdapter, passedBy: PassedBy): Layer
           `Add it as a hook of those routes, with addHook('onRequest', guard), or put it on a path that has no parameter.`,
       ]);
     }
-    if (guards.push(layer) === 1) guardRoutes(fastify, guards, passedBy);
+    guards.push(layer);
+    if (guards.length === 1) guardRoutes(fastify, guards, passedBy);
   };
   const { use } = adapter;
   adapter.use = function (...args) {
-    layersOfUse(args).forEach(add);
+    readUseArguments(args).forEach(add);
     if (!args.flat().some(isGuard)) return use.apply(this, args);
     // Fastify's `use` takes one function, and would drop the others unsaid, a guard among them.
     const path = typeof args.flat()[0] === 'function' ? [] : args.slice(0, 1);
@@ -80,12 +80,12 @@ export function watchFastify(adapter: FastifyAdapter, passedBy: PassedBy): Layer
         isIgnoring = was;
       }
     },
-    settle: async () => fastify.after(),
-    all: () => [...middleware, ...routes.flatMap(({ route, scope }) => layersOf(route, scope))],
+    whenLoaded: async () => fastify.after(),
+    all: () => [...middleware, ...routes.flatMap(({ route, scope }) => readRoute(route, scope))],
   };
 
-  function layersOf(route: Route, scope: Fastify): Layer[] {
-    const hooks = HOOKS.flatMap((name) => [hooksOf(scope)?.[name], route[name]].flat());
+  function readRoute(route: Route, scope: Fastify): Layer[] {
+    const hooks = HOOKS.flatMap((name) => [readHooks(scope)?.[name], route[name]].flat());
     return [route.method].flat().flatMap((method) => [
       ...hooks
         .filter(isGuard)
@@ -102,8 +102,9 @@ export function watchFastify(adapter: FastifyAdapter, passedBy: PassedBy): Layer
 }
 
 /**
+ * Runs each guard that covers the route that Fastify has found, unless it has run already.
  * Middleware is matched by the text of a URL, and a route by Fastify's router. Some versions differ
- * over `/%64ocs`, and miss a plugin that was loaded earlier. So the route that was found decides too.
+ * over `/%64ocs`, and miss a plugin that was loaded earlier.
  */
 function guardRoutes(fastify: Fastify, guards: readonly Layer[], passedBy: PassedBy): void {
   const byRoute = new Map<string, Layer[]>();
@@ -126,8 +127,8 @@ function guardRoutes(fastify: Fastify, guards: readonly Layer[], passedBy: Passe
   });
 }
 
-/** Of the routes that it had before Nest made the app, Fastify tells only in a printed tree. */
-function routesIn(tree: string): Route[] {
+/** Reads the tree that `printRoutes()` gives. Only there does Fastify tell of the routes that it had before Nest made the app. */
+function parseRouteTree(tree: string): Route[] {
   const branch: string[] = [];
   const lines = tree
     .replace('(empty root node)', '')
@@ -139,8 +140,8 @@ function routesIn(tree: string): Route[] {
   });
 }
 
-/** Fastify has no public way to list them. Without this one, a guarded route is taken for open. */
-function hooksOf(scope: object): Partial<Route> | undefined {
+/** The hooks of a plugin. Fastify has no public way to list them, and without this one a guarded route is taken for unguarded. */
+function readHooks(scope: object): Partial<Route> | undefined {
   const key = Object.getOwnPropertySymbols(scope).find(
     (one) => one.description === 'fastify.hooks',
   );

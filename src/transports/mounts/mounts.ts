@@ -1,14 +1,23 @@
-import { ForbiddenException, Inject, Injectable, type Provider, type Type } from '@nestjs/common';
+import {
+  ForbiddenException,
+  Inject,
+  Injectable,
+  Optional,
+  type Provider,
+  type Type,
+} from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { Findings } from '../../core/errors/findings.js';
 import { aText, oneOrMore, optional, shape } from '../../core/errors/option-checks.js';
 import { ruleProblems } from '../../core/rules/kinds.js';
 import { resourceRulesIn, type Rule } from '../../core/rules/rule.js';
+import { ProtectedResource } from '../../identity/protected-resource.js';
 import { Allow, AuthenticateWith } from '../../nest/decorators/access.js';
 import { Changes, Serves } from '../../nest/decorators/data.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { findGraphqlModules } from '../../nest/internals/graphql-module.js';
+import { onHttpAdapter } from '../../nest/internals/instance-hooks.js';
 import { BothGuards, Pipeline } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { Plans } from '../../nest/plans/plans.js';
@@ -19,15 +28,12 @@ import {
 } from '../../nest/services/middleware.js';
 import { EventStreams } from '../http/event-streams.js';
 import { listAddresses } from '../http/http.routes.js';
-import { answerError, type Exchange } from './answer-error.js';
 import { watchExpress } from './express.layers.js';
 import { watchFastify } from './fastify.layers.js';
-import type { LayerLog } from './layer.js';
-import { mountTransport } from './mount.transport.js';
+import { findSharedStart, keepOutermost, type LayerLog } from './layers.js';
+import { answerError, type Exchange, mountTransport } from './mount.transport.js';
 import { watchNest } from './nest.layers.js';
-import { onAdapter } from './on-adapter.js';
-import { type Guarded, openMounts } from './open-mounts.js';
-import { stemOf } from './paths.js';
+import { findUnguardedMounts, type Guarded } from './unguarded-mounts.js';
 
 interface Mount {
   readonly rule: Rule;
@@ -58,7 +64,7 @@ export class Mounts implements MiddlewareFactory {
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
   ) {
-    onAdapter(host, (adapter) => {
+    onHttpAdapter(host, (adapter) => {
       const type = adapter.getType();
       if (type !== 'express' && type !== 'fastify') return;
       this.log =
@@ -97,32 +103,32 @@ export class Mounts implements MiddlewareFactory {
     return guard;
   }
 
-  /** For a route that another part of this package serves or guards. */
+  /** Keeps the audit from naming a route that another part of this package serves or guards. */
   accept(route: Guarded): void {
     this.guarded.push(route);
   }
 
-  /** Gives each mount its plan, and each open path its finding, for start-up's audit. */
+  /** Gives each mount its plan, and each unguarded path its finding, for start-up's audit. */
   async inspect(): Promise<void> {
-    await this.log?.settle();
-    for (const guard of this.mounts.keys()) this.planOf(guard);
+    await this.log?.whenLoaded();
+    for (const guard of this.mounts.keys()) this.findOrAddPlan(guard);
     if (!this.log) return;
-    const guarded = [...this.guarded, ...this.graphqlPaths()];
+    const guarded = [...this.guarded, ...this.listGraphqlPaths()];
     let routes: string[] | undefined;
-    const open = openMounts(
+    const unguarded = findUnguardedMounts(
       this.log.all(),
       guarded,
-      () => (routes ??= this.routePaths()),
+      () => (routes ??= this.listRoutePaths()),
       this.isGuard,
     );
     const findings = this.moduleRef.get(Findings);
-    for (const finding of open) findings.add(finding);
+    for (const finding of unguarded) findings.add(finding);
   }
 
   private readonly isGuard = (handler: unknown): boolean => this.mounts.has(handler);
 
   private async check(guard: AuthzMiddleware, exchange: Exchange): Promise<void> {
-    const { type, handler } = this.planOf(guard);
+    const { type, handler } = this.findOrAddPlan(guard);
     const method = Reflect.get(type.prototype as object, handler) as () => void;
     const context = new ExecutionContextHost(exchange, type, method);
     context.setType(mountTransport.type);
@@ -130,22 +136,16 @@ export class Mounts implements MiddlewareFactory {
     if (!(await guards.canActivate(context))) throw new ForbiddenException();
   }
 
-  /** A mount is an endpoint like any other, on a class that stands in for a controller. */
-  private planOf(guard: unknown): Plan {
+  /** The plan of a mount. It is an endpoint like any other, on a class that stands in for a controller. */
+  private findOrAddPlan(guard: unknown): Plan {
     const mount = this.mounts.get(guard) as Mount;
     if (mount.plan) return mount.plan;
-    const layers = this.log?.all().filter(({ handler }) => handler === guard) ?? [];
-    const stems = [
-      ...new Set(layers.map(({ path }) => (path === undefined ? '?' : stemOf([path])))),
-    ];
-    const paths = stems.filter((one) => !stems.some((other) => one.startsWith(`${other}/`)));
-    if (paths.length === 0) paths.push('?');
-
+    const paths = this.listMountPaths(guard);
     const handler = `middleware(${paths.join(', ')})`;
-    const type = standIn(handler);
+    const type = createStandIn(handler);
     const { authenticateWith } = mount.options;
     Allow(mount.rule)(type);
-    // What lies behind a mount is out of our sight, so a policy's fields are neither cut nor checked.
+    // What lies behind a mount is out of our sight, so a policy's fields are neither redacted nor checked.
     if (resourceRulesIn(mount.rule).length > 0)
       for (const declare of [Serves(false), Changes(false)]) declare(type);
     if (authenticateWith) AuthenticateWith(...[authenticateWith].flat())(type);
@@ -154,7 +154,14 @@ export class Mounts implements MiddlewareFactory {
     return (mount.plan = plans.add({ type, handler, transport: mountTransport, entries }));
   }
 
-  private routePaths(): string[] {
+  /** The outermost paths on which a guard was put. `?` stands for one that cannot be read. */
+  private listMountPaths(guard: unknown): string[] {
+    const layers = this.log?.all().filter(({ handler }) => handler === guard) ?? [];
+    const stems = layers.map(({ path }) => (path === undefined ? '?' : findSharedStart([path])));
+    return stems.length === 0 ? ['?'] : keepOutermost(stems);
+  }
+
+  private listRoutePaths(): string[] {
     return this.moduleRef
       .get(Plans)
       .all.filter(({ transport }) => transport.type === 'http')
@@ -163,7 +170,7 @@ export class Mounts implements MiddlewareFactory {
       );
   }
 
-  private graphqlPaths(): Guarded[] {
+  private listGraphqlPaths(): Guarded[] {
     return findGraphqlModules(this.modules).flatMap(({ instance }) => {
       const { completeOptions } = instance as { completeOptions?: { path?: string } };
       return { path: completeOptions?.path ?? '/graphql' };
@@ -171,12 +178,34 @@ export class Mounts implements MiddlewareFactory {
   }
 }
 
-function standIn(handler: string): Type {
+function createStandIn(handler: string): Type {
   return class authz {
     [handler](): void {
       // The guards run for it, and it never does.
     }
   };
+}
+
+/** Serves the metadata of `protectedResource` to anyone, outside the global prefix and before any route of the app. */
+@Injectable()
+class ResourceMetadata {
+  constructor(
+    @Inject(HttpAdapterHost) host: HttpAdapterHost,
+    @Inject(Mounts) mounts: Mounts,
+    @Optional() @Inject(ProtectedResource) resource?: ProtectedResource | null,
+  ) {
+    if (!resource) return;
+    onHttpAdapter(host, (adapter) => {
+      for (const path of resource.paths) {
+        mounts.accept({ path, method: 'GET' });
+        adapter.get(path, (_request: unknown, response: unknown) => {
+          // A client may run in a page of any origin.
+          adapter.setHeader(response, 'Access-Control-Allow-Origin', '*');
+          adapter.reply(response, resource.metadata, 200);
+        });
+      }
+    });
+  }
 }
 
 export const MOUNT_PROVIDERS: Provider[] = [
@@ -190,4 +219,5 @@ export const MOUNT_PROVIDERS: Provider[] = [
       pipeline.watchStreams(mountTransport, streams);
     },
   },
+  ResourceMetadata,
 ];

@@ -1,140 +1,128 @@
 import type { CanActivate, Provider } from '@nestjs/common';
-import { ApplicationConfig, ModuleRef, ModulesContainer, NestApplication } from '@nestjs/core';
-import { InterceptorsConsumer } from '@nestjs/core/interceptors/interceptors-consumer.js';
-import type { EventEmitter } from 'node:events';
+import { ApplicationConfig, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import { readField } from '../../core/values.js';
 import { listAppClasses } from '../../nest/internals/app-classes.js';
+import {
+  type ConnectedMicroservice,
+  type GrpcStreamHandler,
+  patchAnswers,
+  patchConnectMicroservice,
+  patchGrpcStreamCalls,
+  patchMicroserviceStart,
+  patchRabbitMessages,
+  type StartingMicroservice,
+} from '../../nest/internals/patches.js';
 import { marked, unknownVersion } from '../../nest/internals/versions.js';
 import { AuthenticationGuard, AuthorizationGuard } from '../../nest/pipeline/pipeline.js';
-import { guardStrategy, type Strategy } from '../custom/http-strategies.js';
-import { loadMicroservices, type Microservices } from './microservices.js';
-import { noteDelivery, type RabbitServer } from './rabbitmq.js';
-import { changedAnswer } from './replies.js';
-import { patternsOf } from './rpc.patterns.js';
-
-interface Microservice {
-  readonly container: { getModules(): ModulesContainer };
-  readonly applicationConfig: ApplicationConfig;
-  readonly serverInstance?: Strategy;
-  /** Its name in Nest 10. */
-  readonly server?: Strategy;
-}
-
-type Method = (this: unknown, ...args: unknown[]) => unknown;
-type StreamCall = (call: EventEmitter, reply?: (error: unknown) => void) => Promise<void>;
+import { noteDelivery } from './rabbitmq.js';
+import { changeAnswer, ReplyStreams } from './reply-streams.js';
+import { listPatterns, loadMicroservices, type MicroservicesPackage } from './rpc.transport.js';
 
 /** The apps of this process that import `AuthzModule`. No other gets a guard. */
-const apps = new WeakMap<ModulesContainer, { config: ApplicationConfig; moduleRef: ModuleRef }>();
-/** The microservices that have been given their guards. */
-const guarded = new WeakSet<object>();
-let isHooked = false;
-let areRepliesHooked = false;
+const apps = new WeakMap<ModulesContainer, Microservices>();
+/** The microservices that have passed through `prepare`. */
+const prepared = new WeakSet<object>();
+
+/** Puts the guards on the microservices of one app. */
+export class Microservices {
+  private readonly strategyListeners: ((strategy: object) => void)[] = [];
+
+  constructor(
+    private readonly appConfig: ApplicationConfig,
+    private readonly moduleRef: ModuleRef,
+  ) {}
+
+  /** Calls back with the server of each microservice, before it listens. It is for a transport that rides on this one. */
+  onStrategy(listener: (strategy: object) => void): void {
+    this.strategyListeners.push(listener);
+  }
+
+  guard({ config, strategy }: StartingMicroservice): void {
+    if (strategy) for (const listener of this.strategyListeners) listener(strategy);
+    if (config === this.appConfig) return;
+    // Without `inheritAppConfig`, a hybrid app's microservice has a blank config, and so no global guard.
+    for (const type of [AuthenticationGuard, AuthorizationGuard]) {
+      const guard = this.moduleRef.get<CanActivate>(type);
+      if (!config.getGlobalGuards().includes(guard)) config.addGlobalGuard(guard);
+    }
+  }
+}
 
 /**
- * Nest gives a module no way to reach the microservices of its app, so this wraps methods of
- * `@nestjs/microservices`. It is a factory, since `connectMicroservice()` binds the handlers before
- * any start-up hook, and it does not wait to see a pattern, since some apps add theirs in `main.ts`.
+ * Patches `@nestjs/microservices`, if it is installed. It is a factory, since `connectMicroservice()`
+ * binds the handlers before any start-up hook. It does not wait to see a pattern, since some apps
+ * add theirs in `main.ts`.
  */
-export const RPC_ENFORCEMENT: Provider = {
-  provide: 'nestjs-authz:rpc',
+const microservicesProvider: Provider = {
+  provide: Microservices,
   inject: [ModulesContainer, ApplicationConfig, ModuleRef],
   async useFactory(modules: ModulesContainer, config: ApplicationConfig, moduleRef: ModuleRef) {
-    apps.set(modules, { config, moduleRef });
-    const microservices = await loadMicroservices();
-    if (microservices) hook(microservices);
-    else if (listAppClasses(modules).some((appClass) => patternsOf(appClass).length > 0)) {
+    const microservices = new Microservices(config, moduleRef);
+    apps.set(modules, microservices);
+    const loaded = await loadMicroservices();
+    if (loaded) applyPatches(loaded);
+    else if (listAppClasses(modules).some((appClass) => listPatterns(appClass).length > 0)) {
       throw new AuthzConfigurationError([
         'The app has message handlers, and nestjs-authz cannot import @nestjs/microservices to guard them. Install both in the same package.',
       ]);
     }
+    return microservices;
   },
 };
 
-function hook(microservices: Microservices): void {
-  if (isHooked) return;
-  const { NestMicroservice, ServerRMQ, ServerGrpc } = microservices;
-  confirmMarks(microservices);
-  wrap(NestApplication, 'connectMicroservice', (app, proceed, [, options]) => {
-    const microservice = proceed() as object;
-    const isGuarded = readField(options, 'deferInitialization')
-      ? Object.prototype.isPrototypeOf.call(NestMicroservice.prototype, microservice)
-      : guarded.has(microservice);
-    if (isGuarded || !apps.has((app as NestApplication).get(ModulesContainer))) return microservice;
-    throw unknown('Nest has bound the handlers of a microservice in an unknown way');
+export const RPC_PROVIDERS: Provider[] = [microservicesProvider, ReplyStreams];
+
+function applyPatches(loaded: MicroservicesPackage): void {
+  confirmKeys(loaded);
+  patchConnectMicroservice((connected) => {
+    confirmPrepared(connected, loaded);
   });
-  wrap(NestMicroservice, 'registerListeners', (microservice, proceed) => {
-    const { container, applicationConfig } = microservice as Partial<Microservice>;
-    if (!container || !applicationConfig)
-      throw unknown('Nest keeps a microservice in an unknown form');
-    addGuards(microservice as Microservice);
-    hookReplies();
-    guarded.add(microservice as object);
-    return proceed();
-  });
-  wrap(ServerRMQ, 'handleMessage', (server, proceed, [message]) => {
-    noteDelivery(server as RabbitServer, message as object | null);
-    return proceed();
-  });
-  wrap(ServerGrpc, 'createStreamCallMethod', (_server, proceed) =>
-    answeringErrors(proceed() as StreamCall),
-  );
-  isHooked = true;
+  patchMicroserviceStart(loaded, prepare);
+  patchRabbitMessages(loaded, noteDelivery);
+  patchGrpcStreamCalls(loaded, sendErrorsToClient);
 }
 
-/** HTTP requests pass here too, so it waits for a microservice. */
-function hookReplies(): void {
-  if (areRepliesHooked) return;
-  wrap(InterceptorsConsumer, 'intercept', (_consumer, proceed, [, args]) =>
-    changedAnswer(proceed() as Promise<unknown>, args as object),
-  );
-  areRepliesHooked = true;
+function prepare(starting: StartingMicroservice): void {
+  apps.get(starting.modules)?.guard(starting);
+  // HTTP requests pass through this patch too, so only a process that has a microservice gets it.
+  patchAnswers(changeAnswer);
+  prepared.add(starting.microservice);
 }
 
-/** Under another key, a handler would have no plan, and a gRPC stream would outlive its credential. */
-function confirmMarks({ EventPattern, GrpcMethod }: Microservices): void {
-  const [event, grpc] = [EventPattern('probe'), GrpcMethod('Probe')].map((decorator) => {
+/** Stops an app whose microservice has bound its handlers without `prepare`, or is going to. */
+function confirmPrepared(
+  { microservice, findModules, isDeferred }: ConnectedMicroservice,
+  { NestMicroservice }: MicroservicesPackage,
+): void {
+  const isGuarded = isDeferred
+    ? Object.prototype.isPrototypeOf.call(NestMicroservice.prototype, microservice)
+    : prepared.has(microservice);
+  if (isGuarded || !apps.has(findModules())) return;
+  throw unknownVersion(
+    '@nestjs/microservices',
+    'Nest has bound the handlers of a microservice in an unknown way',
+  );
+}
+
+/**
+ * Stops the app if Nest's decorators write under keys that we do not read. A handler would then
+ * have no plan, and a gRPC stream would outlive its credential.
+ */
+function confirmKeys({ EventPattern, GrpcMethod }: MicroservicesPackage): void {
+  const readKind = (decorator: MethodDecorator): string | undefined => {
     const { type, method } = marked(decorator);
     const methods = new Map([['method', method]]);
-    return patternsOf({ type, methods, isController: true, modulePath: '' })[0]?.method;
-  });
-  if (event !== 'event' || grpc !== 'grpc') throw unknown('Nest marks a handler in an unknown way');
+    return listPatterns({ type, methods, isController: true, modulePath: '' })[0]?.method;
+  };
+  if (readKind(EventPattern('probe')) !== 'event' || readKind(GrpcMethod('Probe')) !== 'grpc')
+    throw unknownVersion('@nestjs/microservices', 'Nest marks a handler in an unknown way');
 }
 
-function unknown(fault: string): Error {
-  return unknownVersion('@nestjs/microservices', fault);
-}
-
-/** Without `inheritAppConfig`, a hybrid app's microservice has a blank config, and so no global guard. */
-function addGuards({ container, applicationConfig, serverInstance, server }: Microservice): void {
-  const app = apps.get(container.getModules());
-  if (app) guardStrategy(serverInstance ?? server, app.moduleRef);
-  if (!app || app.config === applicationConfig) return;
-  for (const type of [AuthenticationGuard, AuthorizationGuard]) {
-    const guard = app.moduleRef.get<CanActivate>(type);
-    if (!applicationConfig.getGlobalGuards().includes(guard))
-      applicationConfig.addGlobalGuard(guard);
-  }
-}
-
-/** Nest 10 leaves an error of a `@GrpcStreamCall` unhandled, so any denied caller would end the process. */
-function answeringErrors(serve: StreamCall): StreamCall {
+/** Sends an error of a `@GrpcStreamCall` to its client. Nest 10 leaves it unhandled, so any denied caller would end the process. */
+function sendErrorsToClient(serve: GrpcStreamHandler): GrpcStreamHandler {
   return (call, reply) =>
     serve(call, reply).catch((error: unknown) => {
       if (reply) reply(error);
       else call.emit('error', error);
     });
-}
-
-function wrap(
-  { prototype }: { readonly prototype: object },
-  name: string,
-  around: (self: unknown, proceed: () => unknown, args: unknown[]) => unknown,
-): void {
-  const methods = prototype as Record<string, Method | undefined>;
-  const original = methods[name];
-  if (!original) throw unknown(`Nest has no ${prototype.constructor.name}.${name}()`);
-  methods[name] = function (...args) {
-    return around(this, () => original.apply(this, args), args);
-  };
 }

@@ -21,8 +21,8 @@ export const handshakes = new WeakMap<object, Handshake>();
  * A view of the request, with socket.io's `auth.token` as its authorization header. The request
  * stays as it is: the sockets of several namespaces share it, each with a token of its own.
  */
-export function handshakeOf(request: HandshakeRequest | undefined, token?: unknown): Handshake {
-  const authorization = authorizationFor(token);
+export function readHandshake(request: HandshakeRequest | undefined, token?: unknown): Handshake {
+  const authorization = toAuthorizationHeader(token);
   const headers = { ...request?.headers, ...(authorization && { authorization }) };
   const query = parse(/\?(.*)/s.exec(request?.url ?? '')?.[1] ?? '');
   return Object.create(request ?? NO_HANDSHAKE, {
@@ -31,7 +31,7 @@ export function handshakeOf(request: HandshakeRequest | undefined, token?: unkno
   }) as Handshake;
 }
 
-function authorizationFor(token: unknown): string | undefined {
+function toAuthorizationHeader(token: unknown): string | undefined {
   if (token === undefined || token === null || token === '') return undefined;
   // A scheme with no token: a bad credential, where leaving it out would be no credential.
   if (typeof token !== 'string') return 'Bearer';
@@ -42,7 +42,7 @@ function authorizationFor(token: unknown): string | undefined {
  * A view of the handshake for this message alone. Nest gives a message no object of its own, so it
  * joins the arguments: after the client, the data and the ack, and before the pattern, which Nest reads last.
  */
-export function requestOf(context: ExecutionContext): Handshake {
+export function findMessageRequest(context: ExecutionContext): Handshake {
   const args = context.getArgs<unknown[]>();
   const handshake = handshakes.get(args[0] as object) ?? NO_HANDSHAKE;
   if (!Object.prototype.isPrototypeOf.call(handshake, args.at(-2) as object)) {

@@ -1,7 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { type Connection, connections } from './connection.js';
-import { handshakeOf, type HandshakeRequest } from './handshake.js';
-import type { SocketChecks } from './socket-checks.js';
+import { type Connection, connections, type SocketChecks } from './connection.js';
+import { type HandshakeRequest, readHandshake } from './handshake.js';
 
 // The parts of socket.io 4 that are used here. Its own types would be a dependency of every app.
 interface IoServer {
@@ -30,8 +29,8 @@ interface Socket {
   disconnect(): unknown;
 }
 
-/** Nest gives a gateway a namespace, or the server, which stands for its default namespace. */
-export function namespaceOf(server: unknown): Namespace | undefined {
+/** `undefined` if it is no socket.io server. Nest gives a gateway a namespace, or the server, which stands for its default namespace. */
+export function findNamespace(server: unknown): Namespace | undefined {
   const either = server as Partial<IoServer & Namespace> | undefined;
   if (either?._nsps) return either.sockets;
   return either?.server?._nsps ? (either as Namespace) : undefined;
@@ -60,7 +59,7 @@ export class SocketIoServerGuard {
 
   private readonly guard = (namespace: Namespace): void => {
     namespace.use(this.middleware);
-    namespace.prependListener('connect', watch);
+    namespace.prependListener('connect', endWithCredential);
     if (this.server._opts.connectionStateRecovery) this.guardRecovery(namespace);
   };
 
@@ -72,8 +71,8 @@ export class SocketIoServerGuard {
   };
 
   /**
-   * A recovered socket is sent what it missed as soon as it is made, and by default skips middleware.
-   * So its handshake is first checked on a socket that recovers nothing.
+   * Checks the handshake of a recovered socket first on a socket that recovers nothing. A recovered
+   * one is sent what it missed as soon as it is made, and by default skips middleware.
    */
   private guardRecovery(namespace: Namespace): void {
     const create = namespace._createSocket.bind(namespace);
@@ -95,14 +94,15 @@ export class SocketIoServerGuard {
     const gateways = [...this.gateways].flatMap(([namespace, types]) =>
       namespace === nsp || namespace.children?.has(nsp) ? [...types] : [],
     );
-    return this.checks.connect(socket, handshakeOf(request, handshake.auth.token), gateways);
+    return this.checks.connect(socket, readHandshake(request, handshake.auth.token), gateways);
   }
 }
 
-function watch(socket: Socket): void {
+/** Disconnects a socket when its credential expires or is revoked. */
+function endWithCredential(socket: Socket): void {
   const connection = connections.get(socket);
-  socket.once('disconnect', () => connection?.closed());
-  connection?.opened((body) => {
+  socket.once('disconnect', () => connection?.stopWatch());
+  connection?.startWatch((body) => {
     socket.emit('exception', body);
     socket.disconnect();
     // While the transport is open, `emit` still writes to it. Its other namespaces reconnect by themselves.

@@ -1,8 +1,8 @@
 import type { Type } from '@nestjs/common';
 import type { EventEmitter } from 'node:events';
-import { handshakeOf, type HandshakeRequest } from './handshake.js';
-import type { SocketChecks } from './socket-checks.js';
-import type { ErrorBody } from './websocket.exception.js';
+import type { SocketChecks } from './connection.js';
+import { type HandshakeRequest, readHandshake } from './handshake.js';
+import type { ErrorBody } from './websocket.transport.js';
 
 // The parts of ws 8 that are used here. Its own types would be a dependency of every app.
 interface WsServer {
@@ -36,7 +36,7 @@ export function isWsServer(server: unknown): server is WsServer {
 export class WsServerGuard {
   readonly gateways = new Set<Type>();
   /** Sockets that are being checked or were refused. The server cannot see them to close them. */
-  private readonly outside = new Set<Client>();
+  private readonly notAdmitted = new Set<Client>();
 
   constructor(
     private readonly server: WsServer,
@@ -48,7 +48,7 @@ export class WsServerGuard {
     };
     const close = server.close.bind(server);
     server.close = (...args) => {
-      for (const client of this.outside) client.terminate();
+      for (const client of this.notAdmitted) client.terminate();
       close(...args);
     };
   }
@@ -56,40 +56,40 @@ export class WsServerGuard {
   private async check(client: Client, request: HandshakeRequest, done: Upgraded): Promise<void> {
     client.pause();
     this.server.clients?.delete(client);
-    this.outside.add(client);
+    this.notAdmitted.add(client);
     // Nest listens only once a socket is announced, and an error that no one hears ends the process.
-    client.on('error', () => undefined).once('close', () => this.outside.delete(client));
+    client.on('error', () => undefined).once('close', () => this.notAdmitted.delete(client));
 
-    const connection = await this.checks.connect(client, handshakeOf(request), this.gateways);
+    const connection = await this.checks.connect(client, readHandshake(request), this.gateways);
     if (client.readyState !== OPEN) return;
     // Reading starts in a later tick, when the listeners are there.
     client.resume();
     if (connection.refusal) {
-      end(client, connection.refusal);
+      closeWith(client, connection.refusal);
       return;
     }
-    this.outside.delete(client);
+    this.notAdmitted.delete(client);
     this.server.clients?.add(client);
     client.once('close', () => {
-      connection.closed();
+      connection.stopWatch();
     });
-    connection.opened((body) => {
-      end(client, body);
+    connection.startWatch((body) => {
+      closeWith(client, body);
     });
     // Nest 10 and 11 only emit an exception on the server's side. Some apps pass it on themselves.
     client.on('exception', (body: ErrorBody) => {
-      if (client.listenerCount('exception') === 1) tell(client, body);
+      if (client.listenerCount('exception') === 1) sendException(client, body);
     });
     try {
       done(client, request);
     } catch (error) {
       // The adapter would have caught it, had the check not come between.
-      end(client, this.checks.bodyOf(error));
+      closeWith(client, this.checks.describeError(error));
     }
   }
 }
 
-function tell(client: Client, body: ErrorBody): void {
+function sendException(client: Client, body: ErrorBody): void {
   let text: string;
   try {
     text = JSON.stringify({ event: 'exception', data: body });
@@ -100,12 +100,12 @@ function tell(client: Client, body: ErrorBody): void {
   client.send(text);
 }
 
-function end(client: Client, body: ErrorBody): void {
+function closeWith(client: Client, body: ErrorBody): void {
   const { statusCode, code } = body;
   const isStatus = typeof statusCode === 'number' && /^[45]\d\d$/.test(String(statusCode));
   // A client may go on sending until it answers the close frame.
   client.removeAllListeners('message');
-  tell(client, body);
+  sendException(client, body);
   // `mapError` may have made the body, and a close frame has room for 123 bytes.
   client.close(
     isStatus ? 4000 + statusCode : POLICY_VIOLATION,

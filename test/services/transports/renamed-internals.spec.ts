@@ -5,6 +5,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { patchRabbitMessages } from '../../../src/nest/internals/patches.js';
 
 const here = fileURLToPath(new URL('renamed', import.meta.url));
 let folder: string;
@@ -70,6 +71,20 @@ it.each<[packages: string, from: string, fault: string, to?: string]>(
     ],
     ['microservices', '\\bapplicationConfig\\b', 'keeps a microservice in an unknown form'],
     ['microservices', '\\bcreateStreamCallMethod\\b', 'has no ServerGrpc.createStreamCallMethod()'],
+    ['microservices', '\\bhandleMessage\\b', 'has no ServerRMQ.handleMessage()'],
+    ['microservices', '\\bServerRMQ\\b', 'has no ServerRMQ.handleMessage()'],
+    ['core', '\\bconnectMicroservice\\b', 'has no NestApplication.connectMicroservice()'],
+    ...[
+      ['InterceptorsContextCreator', 'create'],
+      ['ExternalContextCreator', 'create'],
+      ['RoutesResolver', 'resolve'],
+      ['MiddlewareBuilder', 'apply'],
+    ].map(([type, method]) => [
+      'core',
+      // These names are common, so each is changed in its own class only.
+      `(?<= )${method}(?=\\()(?<=class ${type} [^]*)`,
+      `has no ${type}.${method}()`,
+    ]),
     ['core microservices', '\\bintercept\\b', 'has no InterceptorsConsumer.intercept()'],
     [
       'core',
@@ -91,4 +106,18 @@ it('refuses to start where core changes the name of its modules in ExternalConte
   expect(await start('core', '(?<=this\\.)modulesContainer\\b')).toMatch(
     /^AuthzConfigurationError[^]*cannot add its interceptor here.*knows @nestjs\/core 10, 11 and 12/,
   );
+});
+
+it('wraps a method once, however many apps of the process ask for it', () => {
+  class ServerRMQ {
+    handleMessage(message: object) {
+      return message;
+    }
+  }
+  const noted: unknown[] = [];
+  for (const app of ['first', 'second'])
+    patchRabbitMessages({ ServerRMQ }, (_server, message) => noted.push([app, message]));
+  const message = { id: 1 };
+  expect(new ServerRMQ().handleMessage(message)).toBe(message);
+  expect(noted).toEqual([['first', message]]);
 });

@@ -11,9 +11,9 @@ import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { type Batch, findBatch } from '../../nest/pipeline/batch.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { isUnguarded, needsCaller, type Plan } from '../../nest/plans/plan.js';
-import { requests } from '../custom/http-strategies.js';
 import type { HttpRequest } from '../http/http.transport.js';
-import { methodOf } from './capabilities.js';
+import { httpRequests } from '../rpc/rpc.message.js';
+import { findHandlerMethod } from './capabilities.js';
 
 export interface AppParts {
   readonly signIn: SignIn;
@@ -21,11 +21,11 @@ export interface AppParts {
   readonly policies: ResourceRegistry;
 }
 
-const OF_GRANTS: readonly Rule['kind'][] = ['role', 'permission', 'notImpersonated'];
+const GRANT_RULES: readonly Rule['kind'][] = ['role', 'permission', 'notImpersonated'];
 
 /** What the caller of one request could do, with no object loaded and no check run. The guards still decide each call. */
-export class Prospects {
-  private readonly situated = new Map<PrincipalState, Promise<PrincipalState>>();
+export class AccessPreview {
+  private readonly withTenant = new Map<PrincipalState, Promise<PrincipalState>>();
 
   constructor(
     private readonly app: AppParts,
@@ -47,7 +47,7 @@ export class Prospects {
     try {
       const caller = await this.callerAt(plan);
       if (!caller && needsCaller(plan)) return false;
-      return await this.couldHold(plan, caller, [...OF_GRANTS, 'scope']);
+      return await this.couldHold(plan, caller, [...GRANT_RULES, 'scope']);
     } catch (error) {
       if (error instanceof DenialError && error.status < 500) return false;
       throw error;
@@ -58,30 +58,34 @@ export class Prospects {
   async lacksScopes(plan: Plan, caller: PrincipalState): Promise<boolean> {
     const { rule } = plan;
     const { policies } = this.app;
-    if (
-      !rule ||
-      simplify(rule, { held: heldBy(caller), decidedKinds: ['scope'], policies }) !== false
-    )
-      return false;
-    return this.couldHold(plan, caller, OF_GRANTS);
+    if (!rule) return false;
+    const byScopes = simplify(rule, {
+      held: listHeldNames(caller),
+      decidedKinds: ['scope'],
+      policies,
+    });
+    if (byScopes !== false) return false;
+    return this.couldHold(plan, caller, GRANT_RULES);
   }
 
+  /** Whether the rule may pass, if only the parts of these kinds are decided. */
   private async couldHold(
     plan: Plan,
     identified: PrincipalState | undefined,
     decidedKinds: readonly Rule['kind'][],
   ): Promise<boolean> {
     const { call } = this.stateAt(plan);
-    const caller = identified && (await this.situate(identified, call));
+    const caller = identified && (await this.applyTenant(identified, call));
     const isOutsider = caller?.facts.outsiderOf !== undefined;
     if (isOutsider && !plan.takesOutsiders) return false;
     if (!plan.rule) return true;
     // Where an argument names the tenant, only the call can tell what the caller holds there.
-    const isLeftOpen = caller && !caller.tenant && !isOutsider && (await this.readsArguments(call));
+    const isUndecided =
+      caller && !caller.tenant && !isOutsider && (await this.readsArguments(call));
     const assumed = {
-      held: caller && heldBy(caller),
+      held: caller && listHeldNames(caller),
       isOutsider,
-      decidedKinds: isLeftOpen
+      decidedKinds: isUndecided
         ? decidedKinds.filter((kind) => kind !== 'role' && kind !== 'permission')
         : decidedKinds,
       policies: this.app.policies,
@@ -89,13 +93,16 @@ export class Prospects {
     return simplify(plan.rule, assumed) !== false;
   }
 
-  private situate(caller: PrincipalState, call: Call): Promise<PrincipalState> {
+  /** Applies the tenant, once for each caller. */
+  private applyTenant(caller: PrincipalState, call: Call): Promise<PrincipalState> {
     const known =
-      this.situated.get(caller) ?? (async () => this.app.signIn.applyTenant(caller, call, true))();
-    this.situated.set(caller, known);
+      this.withTenant.get(caller) ??
+      (async () => this.app.signIn.applyTenant(caller, call, true))();
+    this.withTenant.set(caller, known);
     return known;
   }
 
+  /** Whether the app finds the tenant in the arguments of a call. */
   private async readsArguments(call: Call): Promise<boolean> {
     const read = new Set<string | symbol>();
     const watched = new Proxy(call, {
@@ -110,18 +117,24 @@ export class Prospects {
 
   private stateAt(plan: Plan): CallState {
     const source = {};
-    requests.set(source, this.request);
+    httpRequests.set(source, this.request);
     const context = new ExecutionContextHost(
       [this.payload ?? {}, source],
       plan.type,
-      methodOf(plan),
+      findHandlerMethod(plan),
     );
     context.setType('rpc');
     return CallState.of(plan, context);
   }
 }
 
-/** With no tenant, so that rows of any tenant count as possible. */
-function heldBy({ roles, permissions, scopes, ownGrants, actor }: PrincipalState): HeldNames {
+/** What a caller holds. It has no tenant, so that rows of any tenant count as possible. */
+function listHeldNames({
+  roles,
+  permissions,
+  scopes,
+  ownGrants,
+  actor,
+}: PrincipalState): HeldNames {
   return { roles, permissions, scopes, ownGrants, actor } as HeldNames;
 }
