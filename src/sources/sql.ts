@@ -1,6 +1,13 @@
 import type { FixedValue, OrderedValue } from '../core/rules/condition.js';
 import { type Column, isText } from './column.js';
-import { type ColumnTest, group, type Join, type Model, type Test } from './model.js';
+import {
+  type ColumnTest,
+  group,
+  type Join,
+  type Model,
+  type Relation,
+  type Test,
+} from './model.js';
 
 /** The alias of a row in a subquery; `undefined` for the row of the app's own query. */
 type Row = string | undefined;
@@ -14,6 +21,7 @@ export type Chunk =
   | { readonly kind: 'value'; readonly value: FixedValue | OrderedValue; readonly column?: Column };
 
 type Sql = Chunk | readonly Sql[];
+type Related = Extract<Test, { kind: 'related' }>;
 
 const OPERATORS = { lt: ' < ', lte: ' <= ', gt: ' > ', gte: ' >= ' };
 /** A longer list is sent as one parameter, where the database can take it so. */
@@ -44,7 +52,7 @@ export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chu
       case 'not':
         return ['not (', write(test.test, model, row, true, false), ')'];
       case 'related':
-        return exists(test.joins, test.test, row, mayUnite);
+        return exists(test.joins, test, row, mayUnite);
       default: {
         const sql = columnTest(test, row);
         // A comparison with NULL is NULL, which `not` would leave so.
@@ -54,19 +62,24 @@ export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chu
     }
   }
 
-  function exists(joins: readonly Join[], test: Test, outer: Row, mayUnite: boolean): Sql {
+  function exists(joins: readonly Join[], step: Related, outer: Row, mayUnite: boolean): Sql {
     const row = alias();
     const { to, on } = joins[0] as Join;
     const links = on.map(([near, far]) => [at(far, row), ' = ', at(near, outer)]);
-    const where = separated([...links, joined(joins, test, row, mayUnite)], ' and ');
-    return ['exists (select 1 from ', { kind: 'table', model: to, row }, ' where ', where, ')'];
+    const where = separated([...links, joined(joins, step, row, mayUnite)], ' and ');
+    // PostgreSQL plans an `exists` that it cannot join in two ways, so each nested one would double
+    // the plan. With an offset it plans only the one that goes row by row.
+    const isPlannedOnce =
+      !mayUnite && on[0]?.[0].dialect === 'postgres' && follows(step.test, step.relation);
+    const end = isPlannedOnce ? ' offset 0)' : ')';
+    return ['exists (select 1 from ', { kind: 'table', model: to, row }, ' where ', where, end];
   }
 
   /** What a row of the first join must pass. */
-  function joined(joins: readonly Join[], test: Test, row: string, mayUnite: boolean): Sql {
+  function joined(joins: readonly Join[], step: Related, row: string, mayUnite: boolean): Sql {
     const [{ to, only = true }, ...rest] = joins as [Join, ...Join[]];
-    if (rest.length > 0) return exists(rest, test, row, mayUnite);
-    return write(group('and', [only, test]), to, row, false, mayUnite);
+    if (rest.length > 0) return exists(rest, step, row, mayUnite);
+    return write(group('and', [only, step.test]), to, row, false, mayUnite);
   }
 
   /** The row's key is among those that each alternative finds by its own index. */
@@ -88,7 +101,7 @@ export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chu
         const { to, on } = test.joins[0] as Join;
         const held = primaryKey.flatMap((key) => on.find(([near]) => near === key)?.[1] ?? []);
         if (held.length === primaryKey.length && held.length === on.length)
-          return select(held, to, joined(test.joins, test.test, row, true));
+          return select(held, to, joined(test.joins, test, row, true));
       }
       return select(primaryKey, model, write(test, model, row, false, true));
     });
@@ -120,6 +133,14 @@ function hasSubquery(test: Test): boolean {
   if (typeof test === 'boolean') return false;
   if (test.kind === 'not') return hasSubquery(test.test);
   return test.kind === 'related' || ('tests' in test && test.tests.some(hasSubquery));
+}
+
+/** Whether the test follows this relation, at any depth. */
+function follows(test: Test, relation: Relation): boolean {
+  if (typeof test === 'boolean') return false;
+  if ('tests' in test) return test.tests.some((part) => follows(part, relation));
+  if (test.kind === 'related' && test.relation === relation) return true;
+  return 'test' in test && follows(test.test, relation);
 }
 
 function isNarrow(test: Test): boolean {

@@ -1,10 +1,12 @@
 import { isDate } from 'node:util/types';
 import { suggest } from '../core/errors/configuration.js';
+import { type DepthLimited, FIND_DEPTH_PROBLEM } from '../core/policies/depth-problems.js';
 import type { Source } from '../core/policies/source.js';
 import type { Condition, FixedValue } from '../core/rules/condition.js';
 import { readField, toText } from '../core/values.js';
 import { type Column, parserOf } from './column.js';
-import { group, type Model, type Shape, type Test } from './model.js';
+import { findNestingProblem, listRelations } from './depth.js';
+import { group, type Model, type Relation, type Shape, type Test } from './model.js';
 import { fail } from './refuse.js';
 import { translate } from './translate.js';
 
@@ -26,6 +28,8 @@ interface Table<Row, Filter, Own> {
   readonly model: Model;
   /** How many values one query can take beside those of this test. */
   room(test: Test): number;
+  /** Why no query can follow these relations in a row. Default: the database's limit on subqueries. */
+  findDepthProblem?(relations: readonly Relation[]): string | undefined;
   rows(test: Test): Promise<Row[]>;
   /** The rows that pass, with these columns alone. */
   keys(test: Test, columns: readonly Column[]): Promise<object[]>;
@@ -35,7 +39,7 @@ interface Table<Row, Filter, Own> {
 export function tableSource<Row, Filter, Own>(
   table: Table<Row, Filter, Own>,
   { key }: { readonly key?: string } = {},
-): Source<Row, Filter, Own> {
+): Source<Row, Filter, Own> & DepthLimited {
   const { adapter, model } = table;
   const [first, second] = model.primaryKey;
   const primaryKey = second ? undefined : first?.path.join('.');
@@ -100,6 +104,12 @@ export function tableSource<Row, Filter, Own>(
       table.filter(translate(adapter, condition, model), own),
 
     fields: (path) => shapeAt(model, path)?.fields,
+
+    [FIND_DEPTH_PROBLEM](path) {
+      const relations = listRelations(model, path);
+      if (table.findDepthProblem) return table.findDepthProblem(relations);
+      return findNestingProblem(relations, identity[0]?.dialect);
+    },
   };
 }
 

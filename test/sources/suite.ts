@@ -1,6 +1,7 @@
 import { fieldsOnSources } from '../core/fields/on-sources.js';
 import { cases } from './cases.js';
 import { type Database, openDatabase } from './database.js';
+import { depthCases } from './depth-cases.js';
 import { operatorCases } from './operator-cases.js';
 import { proof } from './proof.js';
 import { sourceCases } from './source-cases.js';
@@ -15,7 +16,14 @@ export function describeQueries(name: string, url: () => string, runs: number): 
     }, 180_000);
     afterAll(() => database.close());
 
-    for (const tests of [cases, operatorCases, sourceCases, typeOrmCases, fieldsOnSources])
+    for (const tests of [
+      cases,
+      operatorCases,
+      sourceCases,
+      typeOrmCases,
+      depthCases,
+      fieldsOnSources,
+    ])
       tests(() => database);
     proof(() => database, runs);
   });

@@ -1,14 +1,14 @@
 import { findNearest, suggest } from '../errors/configuration.js';
 import { type Rule, stepsIn, walkRule } from '../rules/rule.js';
-import type { Assumed } from '../rules/simplify.js';
+import { depthProblems, type Policies } from './depth-problems.js';
 import { isDataRelation, pathsIn } from './field-relations.js';
 import { pointedAtBy, dropIdSuffix, tenantKeyProblems } from './policy-problems.js';
 import type { PolicyRules } from './policy-rules.js';
 import type { ResourceType } from './resource-type.js';
 import type { Source } from './source.js';
 
-/** The mistakes of a policy that its source can see: fields that the table does not have. */
-export function sourceProblems(type: ResourceType, policies?: Assumed['policies']): string[] {
+/** The mistakes of a policy that its source can see: fields that the table does not have, and rules too deep for it. */
+export function sourceProblems(type: ResourceType, policies?: Policies): string[] {
   const { policy, source, tenantPath = [] } = type;
   if (!policy || !source || type.problems.length > 0) return [];
   const fields = source.fields([]);
@@ -37,6 +37,7 @@ export function sourceProblems(type: ResourceType, policies?: Assumed['policies'
       pathProblems(source, use).map((problem) => `${use.place}: ${problem}`),
     ),
     ...listProblems(policy, fields),
+    ...(policies ? depthProblems(type.name, source, policies) : []),
   ]);
   // A key that is named like its relation has been looked at without the source.
   const [tenantField] = tenantPath;

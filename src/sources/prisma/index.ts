@@ -6,6 +6,7 @@ import type { ColumnTest, Model as Described, Test } from '../model.js';
 import { fail, refuser } from '../refuse.js';
 import { type SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
+import { findDepthProblem, refuseCostlyQuery } from './depth.js';
 import { modelsIn, providerIn } from './schema.js';
 
 export type { SourceOptions };
@@ -86,6 +87,7 @@ export function prismaSource<Model extends object>(
       adapter,
       model: described,
       room: (test) => PARAMETERS[described.primaryKey[0]?.dialect ?? 'sqlite'] - valuesIn(test),
+      findDepthProblem: (relations) => findDepthProblem(described, relations),
       rows: (test) => find(test) as Promise<RowOf<Model>[]>,
       keys: (test, columns) =>
         find(test, { select: Object.fromEntries(columns.map(({ path }) => [path.join(), true])) }),
@@ -114,6 +116,7 @@ function describe(adapter: string, model: object | undefined): Described {
  * own filter stays at the top, since Prisma drops an empty OR anywhere else.
  */
 function whereOf(test: Test, model: Described, own?: Filter): Filter {
+  refuseCostlyQuery(test, model);
   return { ...own, AND: [write(test, model, false), own?.AND ?? []].flat() };
 }
 

@@ -1,4 +1,5 @@
-import { matches, Policy } from 'nestjs-authz';
+import { anyOf, AuthzService, byField, can, is, matches, Policy, through } from 'nestjs-authz';
+import { testPrincipal } from 'nestjs-authz/testing';
 import { startApp } from '../../harness/app.js';
 import type { Backend } from './backends/backend.js';
 import type { Tables } from './tables.js';
@@ -80,4 +81,44 @@ export function sourceOnDatabase(opened: () => [Tables, Backend]): void {
     const { references } = source('member').fields([])!.get('docId')!;
     expect(references).toEqual({ relation: 'doc', field: 'id' });
   });
+
+  it('starts with the deepest rule that it can ask about, and not with a deeper one', async () => {
+    const [{ connection, fill }, { name }] = opened();
+    const isPrisma = name === 'prisma';
+    // On PostgreSQL the others have no limit of their own, and depth-cases.ts looks at their plans.
+    if (connection.dialect === 'postgres' && !isPrisma)
+      return expect(start('parent', 100).then((app) => app.close())).resolves.toBeUndefined();
+    const field = connection.dialect === 'postgres' ? 'children' : 'parent';
+    const deepest = { postgres: 10, mysql: isPrisma ? 29 : 63, sqlite: isPrisma ? 29 : 24 }[
+      connection.dialect
+    ];
+
+    // Doc 1 is the author's, and each doc inherits from the one before it.
+    const docs = Array.from({ length: deepest + 2 }, (_, index) => ({
+      id: index + 1,
+      parentId: field === 'parent' ? index : index + 2,
+      authorId: index === 0 ? 7 : 8,
+    }));
+    await fill({ docs });
+    const app = await start(field, deepest);
+    const mayRead = (id: number) =>
+      app.nest.get(AuthzService).can(testPrincipal({ id: '7' }), can('doc', 'read'), { id });
+    expect([await mayRead(deepest + 1), await mayRead(deepest + 2)]).toEqual([true, false]);
+    await app.close();
+    await expect(start(field, deepest + 1).then((app) => app.close())).rejects.toThrow(
+      new RegExp(
+        `DocPolicy.actions.read: it follows ${deepest + 1} .* can follow ${deepest}. Lower the depth`,
+      ),
+    );
+  });
+
+  function start(field: string, depth: number) {
+    @Policy('doc')
+    class DocPolicy {
+      source = () => source('doc');
+      relations = { author: byField('authorId') };
+      actions = { read: anyOf(is('author'), through(field, can('doc', 'read'), { depth })) };
+    }
+    return startApp({ providers: [DocPolicy] });
+  }
 }
