@@ -53,7 +53,7 @@ export interface AuthzOptions<User extends UserRecord = UserRecord> extends Endp
   mapError?: MapError;
   /** The key under which an interceptor of the app wraps every HTTP answer, such as `'data'`. */
   envelope?: string;
-  /** Makes each finding stop start-up, or refuse the call where it shows only then. */
+  /** `'0.3'` makes each finding stop start-up, or refuse the call where it shows only then. */
   strict?: StrictOption;
 }
 

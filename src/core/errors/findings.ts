@@ -1,5 +1,6 @@
 import { AuthzConfigurationError, suggest } from './configuration.js';
-import { listOf, optional, type OptionCheck, shape } from './option-checks.js';
+import { isRecord } from '../values.js';
+import { listOf, must, optional, type OptionCheck, shape } from './option-checks.js';
 
 /** What `strict: true` refuses, for good. A code that is added later must only warn under it. */
 const STRICT_CODES = [
@@ -19,8 +20,24 @@ const STRICT_CODES = [
   'resource_absent',
 ] as const;
 
+/** What `strict: '0.3'` refuses as well, for good. Below that level they only warn. */
+const CODES_SINCE_0_3 = [
+  'tenant_undeclared',
+  'resource_unchecked',
+  'write_unchecked',
+  'rule_not_queryable',
+  'audience_missing',
+  'answer_unproved',
+  'row_undeclared',
+] as const;
+
+const ALL_CODES: readonly string[] = [...STRICT_CODES, ...CODES_SINCE_0_3];
+
 /** The stable `code` of a finding. */
-export type FindingCode = (typeof STRICT_CODES)[number];
+export type FindingCode = (typeof STRICT_CODES)[number] | (typeof CODES_SINCE_0_3)[number];
+
+/** The release whose findings an app is held to. With none, it is held to those of `strict: true`. */
+export type StrictLevel = '0.3';
 
 /**
  * A set-up that works, but is probably a hole.
@@ -36,19 +53,47 @@ export interface Finding {
   readonly message: string;
 }
 
-/** `allow` accepts a code everywhere, or in one place: `'id_guessed:CardsController.show'`. */
+/**
+ * `'0.3'` refuses every finding of that release, and `true` only those of 0.2. `allow` accepts a code
+ * everywhere, or in one place: `'id_guessed:CardsController.show'`.
+ *
+ * @example
+ * strict: { level: '0.3', allow: ['rule_not_queryable:PostsController.search'] }
+ */
 export type StrictOption =
-  boolean | { readonly allow?: readonly (FindingCode | `${FindingCode}:${string}`)[] };
+  | boolean
+  | '0.3'
+  | {
+      readonly level?: '0.3';
+      readonly allow?: readonly (FindingCode | `${FindingCode}:${string}`)[];
+    };
 
 const anAllowance: OptionCheck = (value, place) => {
   const [code = ''] = String(value).split(':');
-  return (STRICT_CODES as readonly string[]).includes(code)
+  return ALL_CODES.includes(code)
     ? []
-    : [`${place}: '${code}' is not the code of a finding. ${suggest(code, STRICT_CODES)}`];
+    : [`${place}: '${code}' is not the code of a finding. ${suggest(code, ALL_CODES)}`];
 };
 
-export const strictOption: OptionCheck = (value, place) =>
-  typeof value === 'boolean' ? [] : shape({ allow: optional(listOf(anAllowance)) })(value, place);
+export function isStrictLevel(value: unknown): value is StrictLevel {
+  return value === '0.3';
+}
+
+const strictObject = shape({
+  level: optional(must(`'0.3'`, isStrictLevel)),
+  allow: optional(listOf(anAllowance)),
+});
+
+export const strictOption: OptionCheck = (value, place) => {
+  if (typeof value === 'boolean' || isStrictLevel(value)) return [];
+  if (isRecord(value)) return strictObject(value, place);
+  return [`${place} must be '0.3', true, false or an object with level and allow.`];
+};
+
+/** Whether a level holds an app to a code. */
+function isCodeOfLevel(code: FindingCode, level: StrictLevel | undefined): boolean {
+  return level !== undefined || (STRICT_CODES as readonly string[]).includes(code);
+}
 
 /** The part of Nest's `Logger` that is used. */
 export interface Log {
@@ -61,6 +106,8 @@ export interface Log {
  * `strict`; and lines for the log. Every check writes here. Start-up, the command and the report read it.
  */
 export class Findings {
+  /** `'0.3'` where the app has asked for it. What costs a request time is looked for only then. */
+  readonly level: StrictLevel | undefined;
   /** Each finding once, for the life of the app. */
   private readonly found = new Map<string, Finding>();
   private readonly warnedKeys = new Set<string>();
@@ -73,15 +120,26 @@ export class Findings {
   constructor(
     private readonly log: Log,
     private readonly strict: StrictOption = false,
-  ) {}
+  ) {
+    const level = typeof strict === 'object' ? strict.level : strict;
+    this.level = isStrictLevel(level) ? level : undefined;
+  }
 
-  /** The findings that the app has not allowed. */
-  get all(): Finding[] {
-    return [...this.found.values()];
+  /**
+   * The findings of a level that the app has not allowed. Those of a later level are left out, so that
+   * a test which expects none keeps passing after an upgrade.
+   */
+  list(level: StrictLevel | undefined = this.level): Finding[] {
+    return [...this.found.values()].filter(({ code }) => isCodeOfLevel(code, level));
   }
 
   get isStrict(): boolean {
     return this.strict !== false;
+  }
+
+  /** Whether a finding stops start-up, or refuses the call that meets it. */
+  refuses(finding: Pick<Finding, 'code' | 'place'>): boolean {
+    return this.isStrict && isCodeOfLevel(finding.code, this.level) && !this.allows(finding);
   }
 
   /** Adds a finding, unless it is allowed or known. */
@@ -109,10 +167,10 @@ export class Findings {
     return this.mistakes.splice(0);
   }
 
-  /** Logs what has been added, and throws all mistakes in one error. Under `strict`, findings are mistakes. */
+  /** Logs what has been added, and throws all mistakes in one error. A refused finding is a mistake. */
   finishStartup(): void {
     for (const finding of this.newFindings.splice(0)) {
-      if (this.isStrict) this.mistakes.push(formatRefusal(finding));
+      if (this.refuses(finding)) this.mistakes.push(formatRefusal(finding));
       else this.warnings.push(formatFinding(finding));
     }
     // One record for each line, so that a JSON logger keeps them apart.
@@ -123,13 +181,17 @@ export class Findings {
   }
 
   /**
-   * Adds and logs a finding that shows only at run time. It is kept for good, so nothing in it may come from a caller.
+   * Adds and logs a finding that shows only at run time, once for each place. It is kept for good, so
+   * it may hold nothing from a caller, but for the message of a finding about an answer.
    *
    * @returns Whether the call must be refused.
    */
   raise(finding: Finding): boolean {
-    if (this.keep(finding)) this.log.warn(formatFinding(finding));
-    return this.isStrict && !this.allows(finding);
+    // A finding about an answer may name a row, so a new message does not make it a new finding.
+    const isAboutAnswer = finding.code === 'answer_unproved' || finding.code === 'row_undeclared';
+    if (this.keep(finding, isAboutAnswer ? '' : finding.message))
+      this.log.warn(formatFinding(finding));
+    return this.refuses(finding);
   }
 
   /** Logs a warning at run time, once for each key. The key is kept for good, so it may not come from a caller. */
@@ -140,14 +202,15 @@ export class Findings {
   }
 
   /** Stores a finding, and tells whether it is new and not allowed. */
-  private keep(finding: Finding): boolean {
-    const key = `${finding.code}:${finding.place}:${finding.message}`;
+  private keep(finding: Finding, detail: string = finding.message): boolean {
+    const key = `${finding.code}:${finding.place}:${detail}`;
     if (this.allows(finding) || this.found.has(key)) return false;
     this.found.set(key, Object.freeze(finding));
     return true;
   }
 
-  private allows({ code, place }: Finding): boolean {
+  /** Whether `strict.allow` accepts a finding. */
+  allows({ code, place }: Pick<Finding, 'code' | 'place'>): boolean {
     const allow: readonly string[] = (typeof this.strict === 'object' && this.strict.allow) || [];
     return allow.includes(code) || allow.includes(`${code}:${place}`);
   }

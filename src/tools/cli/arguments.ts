@@ -2,6 +2,7 @@ import { parseArgs } from 'node:util';
 import { RequestMethod, VersioningType } from '@nestjs/common';
 import type { ApplicationConfig } from '@nestjs/core';
 import { listKnown } from '../../core/errors/configuration.js';
+import { isStrictLevel, type StrictLevel } from '../../core/errors/findings.js';
 import { mapToExcludeRoute } from '../../nest/internals/cli-imports.js';
 import { type Format, FORMATS } from '../report/render.js';
 import { UsageError } from './outcome.js';
@@ -14,7 +15,8 @@ export const HELP = `Usage: nestjs-authz <command> <compiled app module> [option
 routes
   --format <name>           table (default), json, markdown or html
   --role <name>             Only what this role reaches
-  --strict                  Exit 1 on a finding that strict.allow does not accept
+  --strict                  Exit 1 on a finding that strict: true refuses, unless it is allowed
+  --strict-level 0.3        The same for the findings that strict: '0.3' refuses
 
 snapshot
   --check                   Write nothing, and say what differs from the file
@@ -32,9 +34,9 @@ What main.ts adds to paths
   --version-prefix <text>   Default: v
   --default-version <name>  May be repeated
 
-Exit code: 1 for an undeclared endpoint (routes), a finding (routes --strict), a difference
-(snapshot --check) or a mistake in a declaration; 2 for a usage error, or an app or file that
-cannot be read.
+Exit code: 1 for an undeclared endpoint (routes), a finding (--strict, --strict-level), a
+difference (snapshot --check) or a mistake in a declaration; 2 for a usage error, or an app or
+file that cannot be read.
 `;
 
 const OPTIONS = {
@@ -42,6 +44,7 @@ const OPTIONS = {
   format: { type: 'string' },
   role: { type: 'string' },
   strict: { type: 'boolean' },
+  'strict-level': { type: 'string' },
   check: { type: 'boolean' },
   file: { type: 'string' },
   boot: { type: 'boolean' },
@@ -54,7 +57,10 @@ const OPTIONS = {
   'default-version': { type: 'string', multiple: true },
 } as const;
 
-const OWN_OPTIONS = { routes: ['format', 'role', 'strict'], snapshot: ['check', 'file'] } as const;
+const OWN_OPTIONS = {
+  routes: ['format', 'role', 'strict', 'strict-level'],
+  snapshot: ['check', 'file'],
+} as const;
 const NEEDS = [
   ['prefix-exclude', 'prefix'],
   ['version-prefix', 'uri-versioning'],
@@ -66,6 +72,7 @@ export type Arguments = Parsed['values'] & {
   readonly command: keyof typeof OWN_OPTIONS;
   readonly module: string;
   readonly format: Format;
+  readonly level: StrictLevel | undefined;
 };
 
 /** `undefined` where they ask for help. */
@@ -73,7 +80,7 @@ export function parseArguments(args: string[]): Arguments | undefined {
   const { values, positionals } = parse(args);
   if (values.help) return undefined;
   const [command, module, extra] = positionals;
-  const { format = 'table' } = values;
+  const { format = 'table', 'strict-level': level } = values;
   if (command !== 'routes' && command !== 'snapshot') {
     const fault = command === undefined ? 'Name a command.' : `'${command}' is not a command.`;
     throw mistake(`${fault} ${listKnown(Object.keys(OWN_OPTIONS))}`);
@@ -82,13 +89,15 @@ export function parseArguments(args: string[]): Arguments | undefined {
   if (extra !== undefined) throw mistake(`Unexpected argument '${extra}'.`);
   if (!Object.hasOwn(FORMATS, format))
     throw mistake(`'${format}' is not a format. ${listKnown(Object.keys(FORMATS))}`);
+  if (level !== undefined && !isStrictLevel(level))
+    throw mistake(`'${level}' is not a level. Say --strict-level 0.3.`);
   for (const option of OWN_OPTIONS[command === 'routes' ? 'snapshot' : 'routes']) {
     if (option in values) throw mistake(`--${option} is not an option of ${command}.`);
   }
   for (const [option, needed] of NEEDS) {
     if (option in values && !(needed in values)) throw mistake(`--${option} needs --${needed}.`);
   }
-  return { ...values, command, module, format: format as Format };
+  return { ...values, command, module, format: format as Format, level };
 }
 
 function parse(args: string[]): Parsed {

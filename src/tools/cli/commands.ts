@@ -1,6 +1,7 @@
 import { listKnown } from '../../core/errors/configuration.js';
 import { undeclaredMessage } from '../../nest/plans/plan.js';
 import { auditDeclarations, refuseFindings } from '../diagnostics/audit.js';
+import { collectFindings } from '../diagnostics/finders.js';
 import { visible } from '../report/escape.js';
 import { render } from '../report/render.js';
 import { listRoles } from '../report/role-answers.js';
@@ -22,9 +23,12 @@ const NO_PATHS =
 /** `nestjs-authz routes`: prints every endpoint, and who may call it. */
 export function routes(app: LoadedApp, args: Arguments, color: boolean): Outcome {
   const { source, hasOptions } = app;
-  const { role, format } = args;
-  if (args.strict && !hasOptions)
-    throw new UsageError('--strict needs the options, which come from forRootAsync. Add --boot.');
+  const { role, format, level } = args;
+  const isStrict = args.strict === true || level !== undefined;
+  if (isStrict && !hasOptions) {
+    const flag = level ? '--strict-level' : '--strict';
+    throw new UsageError(`${flag} needs the options, which come from forRootAsync. Add --boot.`);
+  }
   const mistakes = findMistakes(app);
   if (role !== undefined && mistakes.length === 0) checkRole(app, role);
   const notes = [
@@ -32,18 +36,25 @@ export function routes(app: LoadedApp, args: Arguments, color: boolean): Outcome
     ...(hasOptions ? [] : [NO_OPTIONS]),
     ...(app.lacksFields ? [NO_FIELDS] : []),
     ...(args.prefix === undefined && !args['uri-versioning'] ? [NO_PATHS] : []),
+    ...(level ? [] : noteLaterFindings(app)),
   ];
   const undeclared = source.plans.all.filter(({ declared }) => !declared).map(undeclaredMessage);
-  if (args.strict) refuseFindings(source);
+  if (isStrict) refuseFindings(source, level);
   const refused = source.findings.takeMistakes();
   const errors = [...new Set([...mistakes, ...refused]), ...undeclared];
   if (undeclared.length > 0 && !hasOptions)
     errors.push('If the endpoints option declares these, add --boot.');
   return {
     code: errors.length > 0 ? 1 : 0,
-    output: render(source, format, { role, notes, color, everyRole: hasOptions }),
+    output: render(source, format, { role, notes, level, color, everyRole: hasOptions }),
     errors,
   };
+}
+
+/** The report lists the findings of the app's own level, so it says where a later level has more. */
+function noteLaterFindings({ source }: LoadedApp): string[] {
+  const hasMore = collectFindings(source, '0.3').length > collectFindings(source).length;
+  return hasMore ? [`strict: '0.3' finds more. Add --strict-level 0.3 to list it.`] : [];
 }
 
 /** A misspelt role would seem to reach next to nothing. */

@@ -1,5 +1,5 @@
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
-import { formatRefusal } from '../../core/errors/findings.js';
+import { formatRefusal, type StrictLevel } from '../../core/errors/findings.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { sourceProblems } from '../../core/policies/source-problems.js';
@@ -65,9 +65,9 @@ export function auditDeclarations(source: ReportSource, hasOptions: boolean): vo
   if (findings.isStrict) refuseFindings(source);
 }
 
-/** Makes a mistake of each finding that `strict.allow` does not accept. */
-export function refuseFindings(source: ReportSource): void {
-  source.findings.addMistakes(collectFindings(source).map(formatRefusal));
+/** Makes a mistake of each finding of a level that `strict.allow` does not accept. */
+export function refuseFindings(source: ReportSource, level?: StrictLevel): void {
+  source.findings.addMistakes(collectFindings(source, level).map(formatRefusal));
 }
 
 function checkOptions({ optionProblems, plans, findings }: ReportSource): void {

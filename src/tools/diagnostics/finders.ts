@@ -1,10 +1,10 @@
-import type { Finding } from '../../core/errors/findings.js';
+import type { Finding, StrictLevel } from '../../core/errors/findings.js';
 import type { ReportSource } from '../report/source.js';
 import { inheritedOpen, ruleNotEnforced } from './declarations.js';
 import { fieldsOpen } from './fields-open.js';
 import { idGuessed } from './id-guessed.js';
 import { sharedCache } from './shared-cache.js';
-import { tenantlessPolicies, tenantUnchecked } from './tenant-unchecked.js';
+import { tenantlessPolicies, tenantUnchecked, tenantUndeclared } from './tenant-unchecked.js';
 import { unknownName } from './unknown-name.js';
 
 /** They read metadata and options, and call no function of the app, so the command can run them too. */
@@ -16,15 +16,20 @@ const FINDERS = [
   sharedCache,
   tenantUnchecked,
   tenantlessPolicies,
+  tenantUndeclared,
   fieldsOpen,
   unboundedOptions,
   ({ authenticators }: ReportSource) => authenticators.findings(),
 ];
 
-/** Looks through the app, and gives all its findings, with those that other parts have added. */
-export function collectFindings(source: ReportSource): Finding[] {
+/**
+ * Looks through the app, and gives its findings, with those that other parts have added.
+ *
+ * @param level Default: the app's own.
+ */
+export function collectFindings(source: ReportSource, level?: StrictLevel): Finding[] {
   for (const find of FINDERS) for (const finding of find(source)) source.findings.add(finding);
-  return source.findings.all;
+  return source.findings.list(level);
 }
 
 /** Options that hand out access, and set no limit to it. */

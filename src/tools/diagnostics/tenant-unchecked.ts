@@ -80,3 +80,18 @@ export function* tenantlessPolicies(source: ReportSource): Iterable<Finding> {
     };
   }
 }
+
+/** Policies that do not say whether their objects belong to a tenant, in an app that has tenants. */
+export function* tenantUndeclared({ resources, options }: ReportSource): Iterable<Finding> {
+  if (!options.tenants) return;
+  for (const { name: resource, policy, hasTenant, isShared } of listPolicies(resources)) {
+    if (hasTenant || isShared) continue;
+    yield {
+      code: 'tenant_undeclared',
+      place: policy.name,
+      message:
+        `the app has tenants, and nothing says which of them a ${resource} belongs to, so its rules hold across all of them. ` +
+        `Name the field, as in tenant = 'orgId', or say tenant = false if all tenants share these objects.`,
+    };
+  }
+}

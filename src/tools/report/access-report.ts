@@ -30,7 +30,8 @@ export class AccessReport {
 
   /**
    * What works and is probably a hole, without those that `strict.allow` accepts. Some show only once
-   * the app has started, and some only once a call has met them.
+   * the app has started, and some only once a call has met them. The codes that 0.3 added are listed only
+   * under `strict: '0.3'`; below it they are in the log.
    */
   findings(): Finding[] {
     return collectFindings(this.#source);

@@ -1,4 +1,4 @@
-import type { Finding } from '../../core/errors/findings.js';
+import type { Finding, StrictLevel } from '../../core/errors/findings.js';
 import { isDataRelation, specText } from '../../core/policies/field-relations.js';
 import type { Rule } from '../../core/rules/rule.js';
 import { collectFindings } from '../diagnostics/finders.js';
@@ -42,11 +42,13 @@ export interface SheetOptions {
   /** Whether each role gets a column, where `role` is not set. */
   readonly everyRole: boolean;
   readonly notes?: readonly string[];
+  /** Whose findings are listed. Default: the app's own level. */
+  readonly level?: StrictLevel;
 }
 
 export function buildSheet(
   source: ReportSource,
-  { role, everyRole, notes = [] }: SheetOptions,
+  { role, everyRole, notes = [], level }: SheetOptions,
 ): Sheet {
   const endpoints = listEndpoints(source);
   const roles = role !== undefined ? [role] : everyRole ? listRoles(source) : [];
@@ -56,7 +58,8 @@ export function buildSheet(
     .filter(({ answers }) => role === undefined || answers[0] !== 'no');
   const resources = buildResourcePages(source, roles);
   const headings = roles.map((name) => roleInWords(source, name));
-  const sheet = { roles, headings, rows, resources, findings: collectFindings(source), notes };
+  const findings = collectFindings(source, level);
+  const sheet = { roles, headings, rows, resources, findings, notes };
   if (roles.length === 0 || !source.options.impersonation) return sheet;
   const note =
     'A caller who impersonates a user reaches what that user does. The columns do not count that.';
