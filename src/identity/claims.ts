@@ -62,11 +62,17 @@ const readActorId = readFirst(...ACTOR_IDS);
 export function claimsReader(
   selectors?: TokenSelectors,
   user?: Selector<never>,
-): (claims: Record<string, unknown>, rest?: CredentialDetails) => CheckedIdentity {
+): (claims: Record<string, unknown>, details?: CredentialDetails) => CheckedIdentity {
   const make = compileIdentityReader(IN_CLAIMS, selectors);
   const readUser = user === undefined ? undefined : compileSelector(user);
-  return (claims, rest) => {
-    const identity = make(claims, claims, undefined, findActor(claims, selectors?.actorId), rest);
+  return (claims, details) => {
+    const identity = make(
+      claims,
+      claims,
+      undefined,
+      findActor(claims, selectors?.actorId),
+      details,
+    );
     if (!readUser) return identity;
     // Made anew for each call: the identity is cached, and no copy is made of an instance of a class.
     const get = (): object => selectUser(copyData(claims), readUser);
@@ -78,16 +84,19 @@ export function claimsReader(
 /** Makes credentials from user objects: a passport strategy's, a session's. */
 export function userReader(
   selectors?: ClaimSelectors<never>,
-): (user: object, rest?: UserDetails) => CheckedIdentity {
+): (user: object, details?: UserDetails) => CheckedIdentity {
   const make = compileIdentityReader(IN_USER, selectors);
-  return (user, rest = {}) => {
+  return (user, details = {}) => {
     // A record's `act` is its own business, unless it is a token's claim that was passed on.
     const isActor = ACTOR_IDS.some((key) => readField(readField(user, 'act'), key) !== undefined);
-    const actor = 'actor' in rest ? rest.actor : findActor(isActor ? user : rest.claims);
-    return make(user, 'claims' in rest ? rest.claims : user, user, actor, rest);
+    const mayNameActor = isActor ? user : details.claims;
+    const actor = 'actor' in details ? details.actor : findActor(mayNameActor);
+    const claims = 'claims' in details ? details.claims : user;
+    return make(user, claims, user, actor, details);
   };
 }
 
+/** Compiles the selectors into a function that reads an identity from `source`, and refuses one with no id. */
 function compileIdentityReader(
   defaults: Defaults,
   selectors: ClaimSelectors<never> = {},
@@ -96,7 +105,7 @@ function compileIdentityReader(
   claims?: object,
   user?: object,
   actor?: object,
-  rest?: CredentialDetails,
+  details?: CredentialDetails,
 ) => CheckedIdentity {
   const readId = compileSelector(selectors.id ?? defaults.id);
   const readRoles = compileSelector(selectors.roles ?? defaults.roles);

@@ -90,7 +90,7 @@ export class Impersonation {
     });
   }
 
-  /** The actor need not be a member of the call's tenant. The target must be. */
+  /** Gives the target, if the caller may act as them. The actor need not be a member of the call's tenant. The target must be. */
   async become(caller: PrincipalState, targetId: string, call: Call): Promise<PrincipalState> {
     if (caller.actor) throw refusal('the caller is impersonated already');
     if (targetId === '' || targetId === caller.id) throw refusal('the target must be another user');
@@ -112,13 +112,14 @@ export class Impersonation {
       : holdsEverything(actor, target);
     if (!allowed) throw refusal(`'${targetId}' is beyond the actor's reach`);
     // What a tenant gave the actor must not lend them the target's reach into every tenant.
-    const [own, lent] = [findOwnGrants(actor), findOwnGrants(target)];
-    const isLent =
-      this.options.canImpersonate !== undefined || (own && lent && holdsEverything(own, lent));
-    return isLent ? target : target.with({ ownGrants: undefined });
+    if (this.options.canImpersonate !== undefined) return target;
+    const actorsOwn = findOwnGrants(actor);
+    const targetsOwn = findOwnGrants(target);
+    const actorHasThemToo = actorsOwn && targetsOwn && holdsEverything(actorsOwn, targetsOwn);
+    return actorHasThemToo ? target : target.with({ ownGrants: undefined });
   }
 
-  /** The target keeps the limits of the actor's credential, and gets neither its claims nor its token. */
+  /** Loads the target, who keeps the limits of the actor's credential, and gets neither its claims nor its token. */
   private async load(actor: PrincipalState, id: string, call: Call): Promise<PrincipalState> {
     const { identity, via } = actor.facts;
     const borrowed = new CheckedIdentity({
@@ -165,7 +166,7 @@ export function readSession(call: Call | undefined): Session | undefined {
 }
 
 /** Whom this actor impersonates. The field of someone who signed in to the session earlier does not count. */
-export function readTarget(session: Session | undefined, actor: string): string | undefined {
+function readTarget(session: Session | undefined, actor: string): string | undefined {
   const stored = session?.[FIELD] as Partial<Stored> | null | undefined;
   return stored?.v === FORMAT && stored.actor === actor && typeof stored.target === 'string'
     ? stored.target

@@ -83,7 +83,7 @@ export function apiKeyAuth(options: ApiKeyOptions): Authenticator {
   };
 }
 
-/** Digests have one length, and every one is compared: the time tells nothing about any key. */
+/** Makes a function that finds a key's user. It compares digests, and all of them, so that its time tells nothing about any key. */
 function createMatcher(keys: readonly ApiKey[], id: string): (key: string) => object | undefined {
   const entries = keys.map((entry) => {
     const { key = '', ...user } = typeof entry === 'object' ? entry : { key: entry };

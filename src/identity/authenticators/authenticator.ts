@@ -104,12 +104,11 @@ export function misconfigured(
   defaultName: string,
   problems: readonly string[],
 ): Authenticator {
+  const given = isRecord(options) ? options : {};
+  const name = typeof given.name === 'string' ? given.name : '';
   return {
-    name:
-      isRecord(options) && typeof options.name === 'string' && options.name
-        ? options.name
-        : defaultName,
-    default: !(isRecord(options) && options.default === false),
+    name: name || defaultName,
+    default: given.default !== false,
     validate: () => problems,
     authenticate: () => {
       throw new AuthzConfigurationError(problems);

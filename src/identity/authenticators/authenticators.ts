@@ -16,7 +16,7 @@ export class Authenticators {
     for (const one of verifiers) one.setOtherVerifiers(verifiers.filter((other) => other !== one));
   }
 
-  /** A secret that is not set gives none. A passport strategy's shows once `validate` has found it. */
+  /** Finds weak secrets. One that is not set gives no finding. A passport strategy's shows once `validate` has found it. */
   findings(): Finding[] {
     return this.all.filter(isTokenVerifier).flatMap(findWeakSecret);
   }

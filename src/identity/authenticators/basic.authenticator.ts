@@ -76,12 +76,9 @@ function decodeCredential(encoded: string): { username: string; password: string
   const bytes = Buffer.from(encoded, 'base64');
   const text = bytes.toString();
   const colon = text.indexOf(':');
-  if (
-    !/^[A-Za-z\d+/]+={0,2}$/.test(encoded) ||
-    !isUtf8(bytes) ||
-    colon === -1 ||
-    /\p{Cc}/u.test(text)
-  )
+  const isBase64 = /^[A-Za-z\d+/]+={0,2}$/.test(encoded);
+  const hasControlCharacter = /\p{Cc}/u.test(text);
+  if (!isBase64 || !isUtf8(bytes) || colon === -1 || hasControlCharacter)
     throw new InvalidCredentialsError('the Basic credential is malformed');
   return { username: text.slice(0, colon), password: text.slice(colon + 1) };
 }

@@ -34,14 +34,18 @@ export function mayBeForged(call: Call, trustedOrigins: readonly string[] = []):
   const site = browserHeader(call, 'sec-fetch-site');
   const origin = browserHeader(call, 'origin');
   if (origin !== undefined && trustedOrigins.includes(origin)) return false;
-  if (site !== undefined && site !== 'same-origin' && site !== 'none') return true;
+  const saysOtherOrigin = site !== undefined && site !== 'same-origin' && site !== 'none';
+  if (saysOtherOrigin) return true;
   // Not every browser sends Sec-Fetch-Site with a socket's handshake, so there it can only refuse.
-  if (origin === undefined || (site !== undefined && method !== undefined)) return false;
+  const isSocket = method === undefined;
+  if (site !== undefined && !isSocket) return false;
+  // A browser names the origin of every such call, so one without it is from no page.
+  if (origin === undefined) return false;
   const host = browserHeader(call, 'host') ?? browserHeader(call, ':authority');
   return !URL.canParse(origin) || new URL(origin).host !== host?.toLowerCase();
 }
 
-/** 403, since a 401 would tell the app's own pages that a good credential is bad. */
+/** The denial of such a call. It is 403, since a 401 would tell the app's own pages that a good credential is bad. */
 export function crossOriginRefusal(): DenialError {
   return new DenialError(
     'forbidden',
@@ -54,7 +58,7 @@ export function refuseIfForged(call: Call, { trustedOrigins }: CrossOriginOption
   if (mayBeForged(call, trustedOrigins)) throw crossOriginRefusal();
 }
 
-/** From the request where there is one: a transport's `header` may also read fields that the page itself writes. */
+/** Reads a header that only the browser can set, from the request where there is one: a transport's `header` may also read fields that the page itself writes. */
 function browserHeader(call: Call, name: string): string | undefined {
   return call.request
     ? readHeader(readField(call.request, 'headers') as object | undefined, name)

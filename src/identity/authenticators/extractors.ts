@@ -126,9 +126,11 @@ export function fromAuthorization(scheme: string): Extractor {
   const read = (call: Call): string | undefined => {
     const header = call.header('authorization');
     if (header === undefined) return undefined;
-    if (!header.startsWith(scheme) && header.slice(0, length).toLowerCase() !== lowerCase)
-      return undefined;
-    if (header.length > length && header.charCodeAt(length) !== SPACE) return undefined;
+    const hasScheme =
+      header.startsWith(scheme) || header.slice(0, length).toLowerCase() === lowerCase;
+    if (!hasScheme) return undefined;
+    const isWholeWord = header.length <= length || header.charCodeAt(length) === SPACE;
+    if (!isWholeWord) return undefined;
     return header.slice(length + 1).trim();
   };
   return Object.assign(read, { source: { in: 'authorization', scheme } as const });
@@ -194,9 +196,10 @@ interface ParsedRequest {
 }
 
 /** The JWT in a signed cookie, checked by the app's own cookie parser where that has run. Any other value stays as it is. */
-export function unsignCookie(value: string, name: string, request: ParsedRequest = {}): string {
+function unsignCookie(value: string, name: string, request: ParsedRequest = {}): string {
   // A returning bare JWT has three parts, and pays for no pattern.
-  if (value.indexOf('.', value.indexOf('.') + 1) === value.lastIndexOf('.')) return value;
+  const secondDot = value.indexOf('.', value.indexOf('.') + 1);
+  if (secondDot === value.lastIndexOf('.')) return value;
   const jwt = SIGNED_JWT.exec(value)?.[1];
   if (jwt === undefined) return value;
   // No parser runs for a socket's handshake. The JWT has a signature of its own, and counts bare too.

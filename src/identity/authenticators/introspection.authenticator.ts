@@ -98,6 +98,7 @@ class IntrospectionAuthenticator implements Authenticator {
     this.#server.close();
   }
 
+  /** Asks about a token, once for all calls that wait for it. */
   #start(sliced: string): Promise<CheckedIdentity> {
     if (!/^[!-~]+$/.test(sliced)) throw new InvalidCredentialsError('the token is malformed');
     const token = copyToken(sliced);
@@ -132,6 +133,7 @@ class IntrospectionAuthenticator implements Authenticator {
   }
 }
 
+/** Why the server's answer does not let a token in, in words that follow "the token". */
 function findFault(
   answer: Record<string, unknown>,
   token: string,
@@ -152,22 +154,24 @@ const OTHER = /^(refresh|offline|id)([ _-]?token)?$/i;
 const KIND_FIELD = /^(type|kind|use|usage|token_?(type|name|kind|use|usage))$/i;
 
 /** What an answer says in the usual fields about the kind of its token. */
-export function readTokenKinds({ token_type, token_use, typ }: Record<string, unknown>): unknown[] {
+function readTokenKinds({ token_type, token_use, typ }: Record<string, unknown>): unknown[] {
   return [token_type, token_use, typ].filter(Boolean);
 }
 
-/** Servers call refresh tokens and ID tokens active too. This is true where the answer shows one. */
-export function isOtherKind(answer: Record<string, unknown>, token: string): boolean {
+/** Whether the answer shows a refresh token or an ID token, which servers call active too. */
+function isOtherKind(answer: Record<string, unknown>, token: string): boolean {
   const { token_type, jti, aud, device_id, acr } = answer;
-  return (
-    !readTokenKinds(answer).every((kind) => ACCESS.test(kind as string)) ||
-    Object.entries(answer).some(([key, value]) => KIND_FIELD.test(key) && matches(OTHER, value)) ||
-    // Okta calls every token Bearer. Its jti names the kind, and a refresh token may have only a device.
-    matches(/^(RT|ID)\./, jti) ||
-    (token_type === 'Bearer' && device_id !== undefined && (jti ?? aud) === undefined) ||
-    // authentik answers alike for both kinds, but only its access tokens are JWTs.
-    (matches(/^goauthentik\.io\//, acr) && !token.includes('.'))
+  if (!readTokenKinds(answer).every((kind) => ACCESS.test(kind as string))) return true;
+  const namesOtherKind = Object.entries(answer).some(
+    ([key, value]) => KIND_FIELD.test(key) && matches(OTHER, value),
   );
+  // Okta calls every token Bearer. Its jti names the kind, and a refresh token may have only a device.
+  const isOktaOtherKind = matches(/^(RT|ID)\./, jti);
+  const hasOnlyDevice =
+    token_type === 'Bearer' && device_id !== undefined && (jti ?? aud) === undefined;
+  // authentik answers alike for both kinds, but only its access tokens are JWTs.
+  const isAuthentikRefresh = matches(/^goauthentik\.io\//, acr) && !token.includes('.');
+  return namesOtherKind || isOktaOtherKind || hasOnlyDevice || isAuthentikRefresh;
 }
 
 function matches(pattern: RegExp, value: unknown): boolean {
@@ -178,7 +182,7 @@ function matches(pattern: RegExp, value: unknown): boolean {
 const MAX_CONNECTIONS = 128;
 
 /** The client of an introspection endpoint (RFC 7662). */
-export class AuthServer {
+class AuthServer {
   readonly #url: URL;
   readonly #headers: Record<string, string>;
   readonly #watch: OutageWatch;
@@ -218,7 +222,7 @@ export class AuthServer {
     this.#watch.close();
   }
 
-  /** The global agent is the app's, so the limit cannot be set there. */
+  /** Waits until fewer than `MAX_CONNECTIONS` are in use. The global agent is the app's, so the limit cannot be set there. */
   #waitForConnection(signal: AbortSignal): Promise<void> | undefined {
     if (this.#connections < MAX_CONNECTIONS) {
       this.#connections++;
@@ -233,7 +237,10 @@ export class AuthServer {
   readonly #release = (): void => {
     const [next] = this.#waiting;
     if (!next) this.#connections--;
-    else if (this.#waiting.delete(next)) next();
+    else {
+      this.#waiting.delete(next);
+      next();
+    }
   };
 }
 
@@ -284,7 +291,7 @@ const fields = shape({
   allowHttp: optional(aBoolean),
 });
 
-export const introspectionOptions: OptionCheck = (value, place) => {
+const introspectionOptions: OptionCheck = (value, place) => {
   if (!isRecord(value)) return fields(value, place);
   return [
     ...aServerUrl(value.allowHttp)(value.url, `${place}.url`),

@@ -27,9 +27,11 @@ export function isTokenVerifier(authenticator: Authenticator): authenticator is 
   return 'expects' in authenticator && 'setOtherVerifiers' in authenticator;
 }
 
+/** Gives the finding `weak_secret` if one of a verifier's secrets is too short. */
 export function findWeakSecret({ name, expects }: TokenVerifier): Finding[] {
-  if (!expects?.keys.some(({ symmetricKeySize: size }) => size && size < LEAST_SECRET_BYTES))
-    return [];
+  const isShort = ({ symmetricKeySize: size = 0 }: KeyObject): boolean =>
+    size > 0 && size < LEAST_SECRET_BYTES;
+  if (!expects?.keys.some(isShort)) return [];
   const message = `The secret is shorter than ${LEAST_SECRET_BYTES} bytes, so anyone with one token can try to guess it offline, and then sign their own. Make one with: openssl rand -base64 32`;
   return [{ code: 'weak_secret', place: name, message }];
 }
@@ -39,20 +41,14 @@ export function findWeakSecret({ name, expects }: TokenVerifier): Finding[] {
  * where `own` has the same key and no audience by which to tell.
  */
 export function refusalIfReserved(
-  { aud, iss }: Record<string, unknown>,
+  claims: Record<string, unknown>,
   own: Expectations,
   others: readonly TokenVerifier[],
 ): InvalidCredentialsError | undefined {
   if (own.audiences.length > 0) return undefined;
   const owner = others.find(({ default: isDefault, expects }) => {
-    if (isDefault !== false || !expects || !haveOneSigner(own, expects)) return false;
-    const { issuers, audiences } = expects;
-    if (issuers.length > 0 && !namesAny(iss, issuers)) return false;
-    if (audiences.length === 0) return issuers.length > 0 && own.issuers.length === 0;
-    // An identity provider may name every API that the user can reach in one ordinary token.
-    return own.keys.length > 0
-      ? namesAny(aud, audiences)
-      : namesAny(aud, audiences) && [aud].flat().every((one) => namesAny(one, audiences));
+    if (isDefault !== false || !expects) return false;
+    return haveOneSigner(own, expects) && isMadeFor(claims, expects, own);
   });
   return (
     owner &&
@@ -63,7 +59,24 @@ export function refusalIfReserved(
   );
 }
 
-/** A default authenticator that cannot tell the tokens which `own` issues from its own. */
+/** Whether a token's `iss` and `aud` show that it was made for `other`, and not for `own`, which asks for no audience. */
+function isMadeFor(
+  { aud, iss }: Record<string, unknown>,
+  other: Expectations,
+  own: Expectations,
+): boolean {
+  const asksIssuer = other.issuers.length > 0;
+  if (asksIssuer && !namesAny(iss, other.issuers)) return false;
+  // With no audience on either side, only an issuer that `own` does not ask for tells them apart.
+  if (other.audiences.length === 0) return asksIssuer && own.issuers.length === 0;
+  if (!namesAny(aud, other.audiences)) return false;
+  const isSignedByApp = own.keys.length > 0;
+  if (isSignedByApp) return true;
+  // An identity provider may name every API that the user can reach in one ordinary token.
+  return [aud].flat().every((one) => namesAny(one, other.audiences));
+}
+
+/** Names a default authenticator that would accept the tokens which `own` issues, since nothing tells them from its own. */
 export function findLookalike(
   own: Expectations,
   others: readonly TokenVerifier[],
@@ -79,8 +92,10 @@ export function findLookalike(
   )?.name;
 }
 
+/** Compares keys where both have their own, and else issuers. */
 function haveOneSigner(a: Expectations, b: Expectations): boolean {
-  return a.keys.length > 0 && b.keys.length > 0
+  const bothHaveKeys = a.keys.length > 0 && b.keys.length > 0;
+  return bothHaveKeys
     ? a.keys.some((key) => b.keys.some((other) => isSameKey(key, other)))
     : a.issuers.some((issuer) => b.issuers.includes(issuer));
 }

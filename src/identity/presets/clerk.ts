@@ -74,8 +74,10 @@ export function clerkOrganization(
   tenant: string,
 ): TenantGrants | null {
   const { v, o, fea, org_id, org_role, org_permissions } = claims;
-  if ((v === 2 ? readField(o, 'id') : org_id) !== tenant) return null;
-  return v === 2
+  const isVersion2 = v === 2;
+  const activeOrganization = isVersion2 ? readField(o, 'id') : org_id;
+  if (activeOrganization !== tenant) return null;
+  return isVersion2
     ? {
         roles: splitList(readField(o, 'rol')).map((role) => `org:${role}`),
         permissions: unpackPermissions(o, fea),

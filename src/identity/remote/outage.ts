@@ -56,7 +56,7 @@ export class OutageWatch {
   }
 }
 
-/** The message of a driver's error may hold a connection string. */
+/** Names a failure for the log. A driver's message is left out, since it may hold a connection string. */
 function describeCause(error: unknown): string {
   if (error instanceof ServiceError) return error.message;
   const { code, name } = (error ?? {}) as Partial<NodeJS.ErrnoException>;

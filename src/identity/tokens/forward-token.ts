@@ -33,10 +33,12 @@ export function forwardToken<Target extends object>(
 
 function requireToken(principal: Principal | undefined): string {
   if (principal?.token !== undefined) return principal.token;
-  const why = !principal
-    ? 'the caller is anonymous'
-    : principal.actor
-      ? `'${principal.id}' is impersonated. Forward principal.actor, and name the target in the impersonation header`
-      : `'${principal.id}' has none (via '${principal.via}'), or this is a copy of the principal`;
-  throw new Error(`forwardToken() has no token to forward: ${why}.`);
+  throw new Error(`forwardToken() has no token to forward: ${explainMissingToken(principal)}.`);
+}
+
+function explainMissingToken(principal: Principal | undefined): string {
+  if (!principal) return 'the caller is anonymous';
+  return principal.actor
+    ? `'${principal.id}' is impersonated. Forward principal.actor, and name the target in the impersonation header`
+    : `'${principal.id}' has none (via '${principal.via}'), or this is a copy of the principal`;
 }

@@ -38,7 +38,7 @@ export class Records {
   readonly #watch: OutageWatch;
   readonly #store: RevocationStore;
   #errors = 0;
-  /** Settles with the first read or write. */
+  /** Resolves once the first read or write has ended, well or not. */
   #first: Promise<unknown> | undefined;
   readonly #countError = (): number => ++this.#errors;
 
@@ -79,7 +79,7 @@ export class Records {
     this.#store.off?.('error', this.#countError);
   }
 
-  /** A Redis client connects on its first command, and with no offline queue refuses others until it has. */
+  /** Runs a read or a write, after the first has ended: a Redis client connects on its first command, and with no offline queue refuses others until it has. */
   #run<T>(work: () => Promise<T>): Promise<T> {
     const first = this.#first;
     const done = this.#watch.run(first ? () => first.then(work) : work);
@@ -94,7 +94,8 @@ export class Records {
     const store = this.#store;
     const errors = this.#errors;
     // Over an adapter that reads key by key, getMany hides the failure of one key, and getRaw does not.
-    const records = await (store.getRaw && isRecord(store.store) && !store.store.getMany
+    const readsKeyByKey = store.getRaw && isRecord(store.store) && !store.store.getMany;
+    const records = await (readsKeyByKey
       ? Promise.all(
           keys.map(async (key) => ((await store.getRaw?.(key)) as Raw | undefined)?.value),
         )

@@ -45,7 +45,7 @@ const SKEW_MS = 30_000;
 /** Over a thousand years, and still a time that a store can hold. */
 const LONGEST_MS = 2 ** 45;
 
-/** What is worked out once for a credential that calls share. */
+/** The store's keys for a credential, and its dates. They are worked out once, since calls share a credential. */
 interface Lookup {
   readonly keys: readonly string[];
   readonly iat: unknown;
@@ -110,8 +110,9 @@ export class Revocation {
   }
 
   /**
+   * Revokes every token of a user.
    * `iat` counts whole seconds, so this second's tokens cannot be told apart. All of them are revoked,
-   * and the promise settles once the second is over: a login after it works, whoever signs the token.
+   * and the promise resolves once the second is over: a login after it works, whoever signs the token.
    */
   async revokeAll(id: string): Promise<void> {
     const before = Math.floor(Date.now() / 1000) + 1;
@@ -172,8 +173,11 @@ function buildLookup(
   };
 }
 
+/** Reads the records under a lookup's keys: that of the token itself, then those of `revokeAll` for its user and its actor. */
 function findRevocation([ofToken, ...ofIds]: unknown[], iat?: number): DenialError | undefined {
-  return isThere(ofToken) || ofIds.some((record) => isThere(record) && !spares(record, iat))
+  const isRevoked =
+    isThere(ofToken) || ofIds.some((record) => isThere(record) && !spares(record, iat));
+  return isRevoked
     ? new InvalidCredentialsError('the token is revoked', 'token_revoked')
     : undefined;
 }
@@ -182,7 +186,7 @@ function isThere(record: unknown): boolean {
   return record !== undefined && record !== null;
 }
 
-/** A record that we cannot read spares no token. */
+/** Whether the token was issued after this `revokeAll`. A record that we cannot read spares no token. */
 function spares(record: unknown, iat = -Infinity): boolean {
   return (
     isRecord(record) &&
@@ -192,7 +196,7 @@ function spares(record: unknown, iat = -Infinity): boolean {
   );
 }
 
-/** A JWT counts without its signature: anyone can turn an ECDSA signature into another valid one. */
+/** The store's key for a token. A JWT counts without its signature: anyone can turn an ECDSA signature into another valid one. */
 function tokenKey(token: string): string {
   return `authz:token:${hash(decode(token) ? token.slice(0, token.lastIndexOf('.')) : token)}`;
 }

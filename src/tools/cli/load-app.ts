@@ -68,7 +68,9 @@ export async function previewApp(root: Type, configure: Configure): Promise<Load
       );
     const parts = (provider.inject as InjectionToken[] | undefined)?.map(make);
     const factory = provider.metatype as (...parts: unknown[]) => unknown;
-    return made.set(token, parts ? factory(...parts) : provider.instance).get(token);
+    const instance = parts ? factory(...parts) : provider.instance;
+    made.set(token, instance);
+    return instance;
   };
   const source = make(REPORT_SOURCE) as ReportSource;
   configure(source.config);
@@ -128,13 +130,10 @@ function requireOptionsProvider(modules: ModulesContainer): InstanceWrapper<unkn
 }
 
 /**
- * With no app running, a policy is made with no arguments. Where that fails, a report would show
- * other rules than the app has, so there is none.
+ * Throws unless every policy can be read. With no app running, a policy is made with no arguments,
+ * and where that fails, a report would show other rules than the app has.
  */
-export function requirePolicies(
-  { plans, resources }: ReportSource,
-  modules: ModulesContainer,
-): void {
+function requirePolicies({ plans, resources }: ReportSource, modules: ModulesContainer): void {
   const provided = discoverResolvers(modules);
   const needed = new Set([
     ...provided.filter(({ isPolicy }) => isPolicy).map(({ resource }) => resource),
@@ -183,10 +182,8 @@ export async function importModule(path: string, name: string | undefined): Prom
   const exported = new Map(Object.entries<unknown>({ ...namespace, ...namespace.default }));
   const modules = new Map([...exported].filter(([, value]) => isModule(value)));
   const [only, another] = new Set(modules.values());
-  const root =
-    name === undefined
-      ? (modules.get('AppModule') ?? (another ? undefined : only))
-      : modules.get(name);
+  const soleModule = another ? undefined : only;
+  const root = name === undefined ? (modules.get('AppModule') ?? soleModule) : modules.get(name);
   if (root) return root as Type;
   throw new UsageError(
     only

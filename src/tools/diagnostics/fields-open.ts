@@ -7,7 +7,7 @@ import { readLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { listPolicies } from '../report/policies.js';
 import type { ReportSource } from '../report/source.js';
-import { argumentsOf } from './handler-arguments.js';
+import { listArguments } from './handler-arguments.js';
 
 /** Answers and bodies of a resource whose policy has no list for them, and keys that move an object. */
 export function* fieldsOpen({ plans, resources }: ReportSource): Iterable<Finding> {
@@ -37,7 +37,8 @@ export function* fieldsOpen({ plans, resources }: ReportSource): Iterable<Findin
 }
 
 /**
- * Whoever may write the key that a `through` follows may hang the object under any other.
+ * Finds keys that a `through` follows and that may be written with no rule on their new value.
+ * Whoever may write such a key may hang the object under any other.
  *
  * @param readSourceFields What a source tells of its keys. Without that, a key is known by its name.
  */
@@ -58,8 +59,9 @@ export function* findUncheckedKeys(
     for (const [key, rule] of type.policy.write) {
       const relation = fields?.get(key)?.references?.relation;
       if (relation !== field && !spellings.includes(normalizeName(key))) continue;
-      if (rule !== true && (pointedAtBy(type, key, relation) ?? leadsThrough(rule, ['platform'])))
-        continue;
+      const isChecked =
+        rule !== true && (pointedAtBy(type, key, relation) ?? leadsThrough(rule, ['platform']));
+      if (isChecked) continue;
       yield {
         code: 'fields_open',
         place: `${type.policy.name}.fields.write.${key}`,
@@ -91,13 +93,13 @@ function normalizeName(name: string): string {
   return name.replaceAll('_', '').toLowerCase();
 }
 
-/** A handler that takes no body, or only the id of its object, writes nothing that a caller sent. */
+/** Whether a handler may write what a caller sent. One that takes no body, or only the id of its object, cannot. */
 function takesChanges(plan: Plan): boolean {
   const { type, handler, transport, named, uses } = plan;
   if (readLocation('Changes', type, handler)) return true;
   if (transport.hasRoutes) return plan.io?.takesBody === true;
   const ids = named.all.flatMap(({ locator }) => (typeof locator === 'object' ? locator : []));
-  const all = argumentsOf(plan);
+  const all = listArguments(plan);
   // With no decorator at all, Nest hands over the whole message.
   if (all.length === 0)
     return (Reflect.get(type.prototype as object, handler) as () => void).length > 0;

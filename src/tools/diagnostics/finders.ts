@@ -33,7 +33,7 @@ export function collectFindings(source: ReportSource, level?: StrictLevel): Find
 }
 
 /** Options that hand out access, and set no limit to it. */
-export function* unboundedOptions({ options }: ReportSource): Iterable<Finding> {
+function* unboundedOptions({ options }: ReportSource): Iterable<Finding> {
   const { tenants, impersonation, users } = options;
   if (tenants && !tenants.grantable) {
     yield {

@@ -19,7 +19,7 @@ export interface HandlerArgument {
   readonly factory?: () => unknown;
 }
 
-export function argumentsOf({ type, handler }: Plan): HandlerArgument[] {
+export function listArguments({ type, handler }: Plan): HandlerArgument[] {
   const all = (Reflect.getMetadata(NEST_KEYS.arguments, type, handler) ?? {}) as Record<
     string,
     HandlerArgument
@@ -31,8 +31,8 @@ export function argumentsOf({ type, handler }: Plan): HandlerArgument[] {
 }
 
 /** The fields that a handler takes by name from a message or from GraphQL's arguments. */
-export function payloadNamesOf(plan: Plan): string[] {
-  return argumentsOf(plan).flatMap(({ kind, data }) =>
+export function listPayloadNames(plan: Plan): string[] {
+  return listArguments(plan).flatMap(({ kind, data }) =>
     kind === 'payload' && typeof data === 'string' ? data : [],
   );
 }

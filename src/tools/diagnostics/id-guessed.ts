@@ -6,7 +6,7 @@ import type { Plan } from '../../nest/plans/plan.js';
 import type { Entry } from '../../nest/transport.js';
 import { routesInWords } from '../report/endpoints.js';
 import type { ReportSource } from '../report/source.js';
-import { payloadNamesOf } from './handler-arguments.js';
+import { listPayloadNames } from './handler-arguments.js';
 
 const USER_ID = /^(user([-_]?id)?|uid)$/i;
 
@@ -51,7 +51,7 @@ function mayHaveSeveral({ type, entries, named }: Plan): boolean {
   );
 }
 
-/** As in `folders/:folder/folders/:id`, where the name of one parameter and the path of another both fit. */
+/** The entries where two parameters could be the object's id, as in `folders/:folder/folders/:id` (one by its name, one by its path). */
 function namedTwice({ resource, locator }: NamedResource, { rule, entries, named }: Plan): Entry[] {
   if (typeof locator !== 'object' || locator.includes('id')) return [];
   const twice = entries.filter(
@@ -62,7 +62,7 @@ function namedTwice({ resource, locator }: NamedResource, { rule, entries, named
   return parts.some((part) => part.resource === resource && part.id !== undefined) ? [] : twice;
 }
 
-/** As in `users/:userId/posts/:id`, where `self()` lets in the user who has the post's id. */
+/** The entries such as `users/:userId/posts/:id`, where `self()` lets in the user who has the post's id. */
 function selfBesideUser({ rule, entries }: Plan): Entry[] {
   const beside = entries.filter(
     ({ parameters }) => parameters?.at(-1) === 'id' && parameters.some((one) => USER_ID.test(one)),
@@ -72,7 +72,7 @@ function selfBesideUser({ rule, entries }: Plan): Entry[] {
   return read.length > 0 && read.every((name) => name === 'id') ? beside : [];
 }
 
-/** `:team.example.com` is a parameter too, and one that no rule finds by itself. */
+/** Adds the host's parameters to each entry: `:team.example.com` is a parameter too, and one that no rule finds by itself. */
 function entriesWithHost({ type, transport, entries }: Plan): readonly Entry[] {
   const hosts = [Reflect.getMetadata(NEST_KEYS.host, type) as unknown].flat();
   const names = hosts.flatMap(
@@ -86,12 +86,13 @@ function entriesWithHost({ type, transport, entries }: Plan): readonly Entry[] {
 }
 
 /**
+ * The entries of a message or a GraphQL field where `id` may be another object's.
  * Only a message tells which fields it has, but a handler that takes them by name tells which it
  * uses. Any word in the name of the class or of the message may stand where a route has `boards/:id`.
  */
 function guessedInPayload({ resource, locator }: NamedResource, plan: Plan): Entry[] {
   if (typeof locator !== 'object' || locator.length === 1) return [];
-  const parameters = payloadNamesOf(plan);
+  const parameters = listPayloadNames(plan);
   if (locator.find((name) => parameters.includes(name)) !== 'id') return [];
   return plan.entries.filter((entry) =>
     `${plan.type.name} ${entry.path}`

@@ -4,7 +4,7 @@ import { listPrototypes } from '../../nest/internals/app-classes.js';
 import { CACHE_KEYS, NEST_KEYS } from '../../nest/internals/keys.js';
 import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { ReportSource } from '../report/source.js';
-import { argumentsOf, type HandlerArgument } from './handler-arguments.js';
+import { listArguments, type HandlerArgument } from './handler-arguments.js';
 
 /** What decides the key of Nest's `CacheInterceptor`, and whether there is one. */
 const KEYING = ['intercept', 'trackBy', 'isRequestCacheable'];
@@ -48,7 +48,7 @@ function cachedPlans({ plans, config }: ReportSource, areLists: boolean): Plan[]
   });
 }
 
-/** Nest's class is known by its methods, since it is no dependency. A subclass that replaces one of them has its own key. */
+/** Whether this is Nest's `CacheInterceptor` with its own key. The class is known by its methods, since it is no dependency. A subclass that replaces one of them keys otherwise. */
 function keysByUrl(interceptor: unknown): boolean {
   const type: unknown =
     typeof interceptor === 'function' ? interceptor : (interceptor as object | null)?.constructor;
@@ -78,7 +78,7 @@ function whyPersonal(plan: Plan, { options }: ReportSource): string | undefined 
       typeof data !== 'string' || options.tenants || /^(authorization|cookie)$/i.test(data);
     return kind === 'headers' && mayTellCaller ? 'headers' : undefined;
   };
-  return argumentsOf(plan).map(inWords).find(Boolean);
+  return listArguments(plan).map(inWords).find(Boolean);
 }
 
 function keyInWords(plan: Plan): string {

@@ -7,7 +7,7 @@ import { routesInWords } from '../report/endpoints.js';
 import { listPolicies } from '../report/policies.js';
 import { listRoles } from '../report/role-answers.js';
 import type { ReportSource } from '../report/source.js';
-import { payloadNamesOf } from './handler-arguments.js';
+import { listPayloadNames } from './handler-arguments.js';
 
 const ID = /(^|[-_])(id|uuid|slug)s?$|[a-z\d](Id|ID|Uuid|UUID|Slug)s?$/;
 /** A word of a function, but not the `id` of `org.id` or `'x-org-id'`. */
@@ -22,10 +22,10 @@ export function* tenantUnchecked({ plans, options, config }: ReportSource): Iter
   for (const plan of plans.all) {
     const { mode, rule, named, entries, problems } = plan;
     if (mode !== 'authenticated' || problems.length > 0 || named.all.length > 0) continue;
-    if (rule && (resourceRulesIn(rule).length > 0 || leadsThrough(rule, ['self', 'platform'])))
-      continue;
+    const namesResource = rule && resourceRulesIn(rule).length > 0;
+    if (namesResource || (rule && leadsThrough(rule, ['self', 'platform']))) continue;
     const [id] = entries.flatMap((entry) =>
-      (entry.parameters ?? payloadNamesOf(plan)).filter(
+      (entry.parameters ?? listPayloadNames(plan)).filter(
         (name) => isId(name, entry) && !tenantWords.has(name),
       ),
     );
@@ -47,7 +47,7 @@ function isId(name: string, { path }: Entry): boolean {
 
 const NOTHING: HeldNames = { roles: [], permissions: [] };
 
-/** Policies with no `tenant`, where what one tenant grants opens every object. */
+/** Policies with no `tenant`, where what one tenant grants reaches every tenant's objects. */
 export function* tenantlessPolicies(source: ReportSource): Iterable<Finding> {
   const { resources, options } = source;
   if (!options.tenants || !resources.hasPolicies) return;

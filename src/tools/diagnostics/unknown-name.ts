@@ -83,8 +83,11 @@ class KnownNames {
     if (this.#byVariant) return this.#byVariant;
     const index = new Map<string, string[]>();
     for (const name of this.names) {
-      for (const variant of listVariants(name))
-        if (!index.get(variant)?.push(name)) index.set(variant, [name]);
+      for (const variant of listVariants(name)) {
+        const sharing = index.get(variant) ?? [];
+        sharing.push(name);
+        index.set(variant, sharing);
+      }
     }
     return (this.#byVariant = index);
   }

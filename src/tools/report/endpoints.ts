@@ -38,7 +38,7 @@ export interface ReportedEndpoint {
   readonly connection?: Terms & { readonly path: string };
   /** The resources that a call may load. */
   readonly resources: readonly string[];
-  /** The resource whose policy cuts its answer. `false` where `@Serves(false)` says that there is none. */
+  /** The resource whose policy redacts its answer. `false` where `@Serves(false)` says that there is none. */
   readonly serves?:
     { readonly resource: string; readonly at?: string; readonly actions?: boolean } | false;
   /** The same for the changes in its body, and `@Changes(false)`. */
@@ -144,7 +144,9 @@ export function describeTerms(
 ): string {
   const via = authenticators ? `, via ${authenticators.join(' or ')}` : '';
   const optional = access === 'optional' ? ', sign-in optional' : '';
-  return `${rule ? describe(rule) + optional : ACCESS_WORDS[access]}${reason ? `: ${reason}` : ''}${via}`;
+  const who = rule ? describe(rule) + optional : ACCESS_WORDS[access];
+  const why = reason ? `: ${reason}` : '';
+  return who + why + via;
 }
 
 /** `GET`, or `graphql query`. */
@@ -173,7 +175,8 @@ export function admitsAnyone({ access }: Terms): boolean {
 
 /** By code unit, so that every machine and locale sorts alike. */
 function compareText(a: string, b: string): number {
-  return a < b ? -1 : Number(a > b);
+  if (a === b) return 0;
+  return a < b ? -1 : 1;
 }
 
 function sortKey({ transport, path, method, host, version }: Place): string {

@@ -47,7 +47,7 @@ interface Line {
   readonly cells: readonly string[];
 }
 
-export function renderTable(sheet: Sheet, color = false): string {
+function renderTable(sheet: Sheet, color = false): string {
   const { headings: roles, notes } = sheet;
   const endpoints = [
     { code: BOLD, cells: ['METHOD', 'PATH', 'HANDLER', 'ACCESS', ...roles] },
@@ -90,7 +90,7 @@ function alignColumns(given: readonly Line[], color: boolean): string[] {
   });
 }
 
-export function renderMarkdown(sheet: Sheet): string {
+function renderMarkdown(sheet: Sheet): string {
   const head = ['Endpoint', 'Handler', 'Access', ...sheet.headings.map(markdownCell)];
   const rows = sheet.rows.map(({ endpoint, answers }) => [
     markdownCell(formatLabel(endpoint)),
@@ -146,7 +146,7 @@ function markdownCell(text: string): string {
   return codeSpan(text.replace(/\\(?=\|)/g, unicodeEscapes)).replaceAll('|', '\\|');
 }
 
-export function renderJson({ roles, rows, resources: pages, findings, notes }: Sheet): string {
+function renderJson({ roles, rows, resources: pages, findings, notes }: Sheet): string {
   const byRole = (answers: readonly string[]): object =>
     Object.fromEntries(roles.map((role, column) => [role, answers[column]]));
   // Rules hold functions, which JSON would drop without a word.

@@ -51,7 +51,9 @@ export function buildSheet(
   { role, everyRole, notes = [], level }: SheetOptions,
 ): Sheet {
   const endpoints = listEndpoints(source);
-  const roles = role !== undefined ? [role] : everyRole ? listRoles(source) : [];
+  let roles: string[] = [];
+  if (role !== undefined) roles = [role];
+  else if (everyRole) roles = listRoles(source);
   const callers = roles.map((name) => callerWith(source, name));
   const rows = endpoints
     .map((endpoint) => ({ endpoint, answers: callers.map((one) => endpointAnswer(endpoint, one)) }))
@@ -114,7 +116,7 @@ interface ResourceRow {
 /** The heading of the first column of answers. */
 export const ANONYMOUS = '(anonymous)';
 
-export function buildResourcePages(source: ReportSource, roles: readonly string[]): ResourcePage[] {
+function buildResourcePages(source: ReportSource, roles: readonly string[]): ResourcePage[] {
   const callers = [undefined, ...roles].map((role) => callerWith(source, role));
   const answersTo = (rule: Rule): RoleAnswer[] => callers.map((one) => ruleAnswer(rule, one));
   return listPolicies(source.resources).map((type) => {

@@ -89,7 +89,7 @@ function standInFor(real: Authenticator): Authenticator {
   };
 }
 
-export const TEST_ID = 'test-user';
+const TEST_ID = 'test-user';
 
 /**
  * A principal for a unit test, made as the guard makes one. The id defaults to `'test-user'`.

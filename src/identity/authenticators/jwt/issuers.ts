@@ -28,12 +28,13 @@ export class Issuers {
     this.#refusedTokens = tokenCache(this.names.length > 0 && max);
   }
 
+  /** Throws for a token that `check` has refused before, so that it is not decoded again. */
   refuseIfKnown(token: string): void {
     const iss = this.#refusedTokens?.get(token);
     if (iss !== undefined) throw this.#refusal(iss);
   }
 
-  /** Gives the token's issuer, which is empty if it names none. */
+  /** Gives the token's issuer, which is empty if it names none. Throws for one that is not configured. */
   check(token: string, claim: unknown): string {
     const iss = typeof claim === 'string' ? claim : '';
     const { names } = this;
@@ -54,7 +55,10 @@ export class Issuers {
   }
 }
 
-/** Where customers run their own issuers, one could claim another's user, or a role of the operator's. */
+/**
+ * Gives the selectors of `claims`. Where `issuer` is a function, ids start with the issuer and no grant is read
+ * by default: a customer who runs an issuer could else claim another's user, or a role of the operator's.
+ */
 export function chooseSelectors({ issuer, claims }: JwtOptions): TokenSelectors | undefined {
   if (typeof issuer !== 'function') return claims;
   const none = (): undefined => undefined;
@@ -106,7 +110,7 @@ export class IssuerKeys implements KeySource {
     return kept && now < kept.until ? kept.keys : undefined;
   }
 
-  /** Calls with one issuer share the question. */
+  /** Confirms an issuer once for all calls that wait for it. */
   #ask(issuer: string): Promise<RemoteKeys> {
     const asking =
       this.#asking.get(issuer) ?? this.#confirm(issuer).finally(() => this.#asking.delete(issuer));
@@ -114,13 +118,16 @@ export class IssuerKeys implements KeySource {
     return asking;
   }
 
+  /** Gives an issuer's key set if the option `issuer` accepts it, and forgets the set if not. */
   async #confirm(issuer: string): Promise<RemoteKeys> {
-    const { issuer: named, allowHttp } = this.#options;
-    const isAsked = typeof named === 'function';
-    const until = isAsked ? Date.now() + CONFIRMED_MS : Infinity;
-    const answer: unknown = isAsked
-      ? isIssuerUrl(issuer, allowHttp) && (await named(issuer))
-      : [named].flat().includes(issuer);
+    const { issuer: option, allowHttp } = this.#options;
+    let answer: unknown;
+    let until = Infinity;
+    if (typeof option === 'function') {
+      until = Date.now() + CONFIRMED_MS;
+      // The app is asked only about a URL that is safe to fetch.
+      answer = isIssuerUrl(issuer, allowHttp) && (await option(issuer));
+    } else answer = [option].flat().includes(issuer);
     const kept = this.#confirmed.get(issuer);
     this.#confirmed.delete(issuer);
     if (answer !== true) {

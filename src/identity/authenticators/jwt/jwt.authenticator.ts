@@ -44,6 +44,7 @@ export function jwtAuth(options: JwtOptions): Authenticator {
   return jwtAuthAt(options, 'jwtAuth()');
 }
 
+/** `jwtAuth`, with the place that its mistakes name. */
 export function jwtAuthAt(options: JwtOptions, place: string): Authenticator {
   const problems = jwtOptions(options, place);
   if (problems.length > 0) return misconfigured(options, 'jwt', problems);
@@ -56,6 +57,7 @@ export function jwtAuthAt(options: JwtOptions, place: string): Authenticator {
   }
 }
 
+/** A verified token in the cache. It counts while `from <= now < until`. */
 interface Verified {
   readonly identity: CheckedIdentity;
   readonly from: number;
@@ -88,7 +90,7 @@ export class JwtAuthenticator implements TokenVerifier {
 
   constructor(options: JwtOptions, place: string) {
     const own = hasStaticKey(options) ? staticKeys(options, place) : undefined;
-    const { cache = true, issuer, audience } = options;
+    const { audience } = options;
     const signer = own?.signing && new JwtSigner(options, own.signing.key, own.signing.algorithm);
     this.name = options.name ?? 'jwt';
     this.default = options.default;
@@ -98,10 +100,8 @@ export class JwtAuthenticator implements TokenVerifier {
     this.challenge = chooseScheme(this.sources);
     this.signer = signer && { sign: (identity) => this.#issue(signer, identity) };
     this.toleranceMs = (toSeconds(options.clockTolerance) ?? 0) * 1000;
-    this.#max = cache === true ? 10_000 : cache && cache.max;
-    this.#keys =
-      own?.source ??
-      (typeof issuer === 'string' ? new RemoteKeys(issuer, options) : new IssuerKeys(options));
+    this.#max = readCacheSize(options);
+    this.#keys = own?.source ?? createFetchedKeys(options);
     this.#expected = { audience, toleranceMs: this.toleranceMs };
     this.#issuers = new Issuers(options, this.#max);
     this.expects = {
@@ -116,6 +116,7 @@ export class JwtAuthenticator implements TokenVerifier {
     this.#verified = tokenCache(this.#max);
   }
 
+  /** A token that was verified before is taken from the cache, while it is in time and its keys are unchanged. */
   authenticate(call: Call): MaybePromise<CheckedIdentity | undefined> {
     const token = extract(this.#from, call);
     if (token === undefined) return undefined;
@@ -142,6 +143,7 @@ export class JwtAuthenticator implements TokenVerifier {
     this.#keys.close?.();
   }
 
+  /** Checks a new token's form, issuer and signature, and then its claims. */
   #verify(token: string): MaybePromise<CheckedIdentity> {
     this.#issuers.refuseIfKnown(token);
     const decoded = decode(token);
@@ -152,11 +154,12 @@ export class JwtAuthenticator implements TokenVerifier {
     // RFC 7515, 4.1.11: we understand no extension.
     if ('crit' in decoded.header) throw new InvalidCredentialsError('the token has a crit header');
     return andThen(this.#keys.verify(token, decoded.header, issuer), (keys) =>
-      this.#admit(copyToken(token), decoded, issuer, keys),
+      this.#checkClaims(copyToken(token), decoded, issuer, keys),
     );
   }
 
-  #admit(
+  /** Checks the claims of a token whose signature is good, reads the caller from them, and caches the result. */
+  #checkClaims(
     token: string,
     { header, claims }: Decoded,
     issuer: string,
@@ -178,15 +181,28 @@ export class JwtAuthenticator implements TokenVerifier {
     return identity;
   }
 
+  /** Signs a token. The first time, it warns if a default authenticator would accept tokens that are not meant for it. */
   #issue(signer: JwtSigner, identity: Identity): Promise<string> {
     const isFirst = this.default === false && !this.#hasIssued;
-    const taker = isFirst ? findLookalike(this.expects, this.#others) : undefined;
+    const lookalike = isFirst ? findLookalike(this.expects, this.#others) : undefined;
     this.#hasIssued = true;
-    if (taker !== undefined) {
+    if (lookalike !== undefined) {
       new Logger('Authz').warn(
-        `${this.name}: Its tokens may open every route, since '${taker}' has the same key. Give '${this.name}' an audience or a key of its own.`,
+        `${this.name}: Its tokens may open every route, since '${lookalike}' has the same key. Give '${this.name}' an audience or a key of its own.`,
       );
     }
     return signer.sign(identity);
   }
+}
+
+/** `false` where the cache is off. */
+function readCacheSize({ cache = true }: JwtOptions): number | false {
+  if (cache === true) return 10_000;
+  return cache && cache.max;
+}
+
+/** The key set of the one issuer, or one for each of several. */
+function createFetchedKeys(options: JwtOptions): KeySource {
+  const { issuer } = options;
+  return typeof issuer === 'string' ? new RemoteKeys(issuer, options) : new IssuerKeys(options);
 }

@@ -85,7 +85,7 @@ export function withoutPss(key: KeyObject): KeyObject {
 }
 
 /** Mends what env files do to PEM: quotes, a BOM, literal `\n`, CRLF or spaces for line breaks, base64 of it all. */
-export function findPemBlocks(input: string | Buffer): string[] {
+function findPemBlocks(input: string | Buffer): string[] {
   const text = input.toString();
   const decoded = text.includes('-----BEGIN') ? text : Buffer.from(text, 'base64').toString();
   return Array.from(decoded.replace(/\\+[rn]/g, '\n').matchAll(PEM), ([, label = '', body = '']) =>

@@ -51,12 +51,13 @@ export class RemoteKeys implements KeySource {
     this.#watch = new OutageWatch(`The key server of ${issuer}`, jwks.timeoutMs ?? 5000);
   }
 
-  /** Keys that are due serve only in a known outage. No call then waits for the next try. */
+  /** Gives the keys while they are fresh. Stale keys serve only in a known outage, in which no call waits for the next try. */
   current(now: number): Keys | undefined {
     if (now < this.#freshUntil) return this.#keys;
     const retryAt = this.#failedAt + this.#cooldownMs;
     const isDown = this.#failure && retryAt > this.#freshUntil;
-    if (!isDown || now >= this.#freshUntil + this.#staleMs) return undefined;
+    const isTooStale = now >= this.#freshUntil + this.#staleMs;
+    if (!isDown || isTooStale) return undefined;
     if (now >= retryAt) void this.#refresh();
     return this.#keys;
   }
@@ -65,16 +66,16 @@ export class RemoteKeys implements KeySource {
     const now = Date.now();
     const keys = this.current(now);
     if (!keys) {
-      if (this.#failure && now < this.#failedAt + Math.min(RETRY_MS, this.#cooldownMs))
-        throw this.#failure;
+      const retryAt = this.#failedAt + Math.min(RETRY_MS, this.#cooldownMs);
+      if (this.#failure && now < retryAt) throw this.#failure;
       return this.#verifyAfresh(token, header);
     }
     const key = findKey(keys, header);
     return andThen(key?.verifies(token) ?? false, (valid) => {
       if (valid) return keys;
       // The issuer may have a new key, under a new kid or the same one.
-      if (now >= Math.max(this.#missedAt, this.#failedAt) + this.#cooldownMs)
-        return this.#verifyAfresh(token, header);
+      const mayFetchAt = Math.max(this.#missedAt, this.#failedAt) + this.#cooldownMs;
+      if (now >= mayFetchAt) return this.#verifyAfresh(token, header);
       throw this.#refusal(key);
     });
   }
@@ -93,13 +94,13 @@ export class RemoteKeys implements KeySource {
     throw this.#refusal(key);
   }
 
-  /** In an outage, a key that we do not know may be a good one. */
+  /** Gives a 401, or the outage's 503 where no key fits: a key that we do not know may be a good one. */
   #refusal(key: VerifyingKey | undefined): Error {
     if (key) return new InvalidCredentialsError('invalid signature');
     return this.#failure ?? new InvalidCredentialsError(`no one key fits the token's kid and alg`);
   }
 
-  /** Shared by all calls that wait. It never rejects. */
+  /** Fetches the keys, once for all calls that wait. It never rejects. */
   #refresh(): Promise<void> {
     return (this.#fetching ??= this.#update().finally(() => (this.#fetching = undefined)));
   }
@@ -164,7 +165,7 @@ export class RemoteKeys implements KeySource {
 }
 
 /** The signing keys of a key set (RFC 7517). One that we cannot use does not spoil the others. */
-export function parseKeySet(jwks: readonly unknown[], wanted?: readonly string[]): VerifyingKey[] {
+function parseKeySet(jwks: readonly unknown[], wanted?: readonly string[]): VerifyingKey[] {
   return jwks.filter(isForSignatures).flatMap((jwk) => {
     try {
       const key = createPublicKey({ key: jwk, format: 'jwk' });
@@ -179,7 +180,7 @@ export function parseKeySet(jwks: readonly unknown[], wanted?: readonly string[]
 }
 
 /** The one key that fits a token's header. Two that differ are none: a token does not get to try many. */
-export function findKey(
+function findKey(
   keys: readonly VerifyingKey[],
   { alg, kid }: Record<string, unknown>,
 ): VerifyingKey | undefined {

@@ -25,6 +25,7 @@ export function staticKeys(
   { secret, publicKey, privateKey, algorithms }: JwtOptions,
   place: string,
 ): StaticKeys {
+  /** Runs a step, and names this option in its mistake. */
   const at = <T>(option: string, parse: () => T): T => {
     try {
       return parse();
@@ -34,11 +35,10 @@ export function staticKeys(
         : error;
     }
   };
-  const signing = secret
-    ? at('secret', () => secretKey(secret))
-    : privateKey
-      ? at('privateKey', () => onlyOne(asymmetricKeys(privateKey, 'private')))
-      : undefined;
+  let signing: KeyObject | undefined;
+  if (secret) signing = at('secret', () => secretKey(secret));
+  else if (privateKey)
+    signing = at('privateKey', () => onlyOne(asymmetricKeys(privateKey, 'private')));
   const derived = signing?.type === 'private' ? createPublicKey(signing) : signing;
   const verifying = at('publicKey', () => {
     const keys = publicKey ? asymmetricKeys(publicKey, 'public') : [derived as KeyObject];
@@ -76,6 +76,7 @@ function onlyOne([key, another]: readonly KeyObject[]): KeyObject {
   return key as KeyObject;
 }
 
+/** Tries each key that allows the token's algorithm. */
 function toKeySource(keys: readonly VerifyingKey[]): KeySource {
   return {
     current: () => keys,

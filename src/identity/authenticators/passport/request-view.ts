@@ -48,16 +48,14 @@ function writeOnlySession(request: object): object {
       },
       set(written, key, value) {
         const session = real();
-        return (
-          (!isRecord(session) || Reflect.set(session, key, value)) &&
-          Reflect.set(written, key, value)
-        );
+        if (isRecord(session) && !Reflect.set(session, key, value)) return false;
+        return Reflect.set(written, key, value);
       },
     },
   );
 }
 
-/** Only reads change: what `validate()` writes to the request reaches the handler. */
+/** A view of `target` with some fields replaced. Only reads change: what `validate()` writes to the request reaches the handler. */
 function overlay(target: object, fields: Record<PropertyKey, unknown>): object {
   return new Proxy(target, {
     get: (_, key, receiver): unknown =>

@@ -100,12 +100,7 @@ export async function runStrategy(
  */
 export function toRefusal(name: string, info: unknown, sent?: string): InvalidCredentialsError {
   const said = typeof info === 'string' ? info : readField(info, 'message');
-  const message =
-    typeof said !== 'string'
-      ? undefined
-      : sent && sent.length > 7
-        ? said.replaceAll(sent, '...')
-        : said;
+  const message = typeof said === 'string' ? hideCredential(said, sent) : undefined;
   const refusal =
     readField(info, 'name') === 'TokenExpiredError'
       ? new InvalidCredentialsError('the token has expired', 'token_expired')
@@ -115,10 +110,15 @@ export function toRefusal(name: string, info: unknown, sent?: string): InvalidCr
   return Object.assign(refusal, { detail: message });
 }
 
+/** A short credential stays, since it may be a part of the message's own words. */
+function hideCredential(message: string, sent: string | undefined): string {
+  return sent && sent.length > 7 ? message.replaceAll(sent, '...') : message;
+}
+
 /** The function in which passport-jwt wraps `secretOrKey`. Any other is the app's, and is not ours to call. */
 const WRAPPER = /^function\s*\(\w+,\s*\w+,\s*(\w+)\)\s*\{\s*\1\(null,\s*\w+\.secretOrKey\);?\s*\}$/;
 
-/** `undefined` for a strategy other than passport-jwt. */
+/** What a strategy asks of a JWT. `undefined` for one other than passport-jwt. */
 export function readExpectations(strategy: Strategy | undefined): Expectations | undefined {
   if (!strategy?._jwtFromRequest) return undefined;
   const { issuer, audience } = strategy._verifOpts ?? {};
@@ -127,7 +127,7 @@ export function readExpectations(strategy: Strategy | undefined): Expectations |
   return { keys: readKeys(strategy), issuers: toList(issuer), audiences: toList(audience) };
 }
 
-/** jsonwebtoken takes whatever it cannot read as a public key for an HMAC secret. */
+/** Whether a public key serves as an HMAC secret: jsonwebtoken takes for a secret whatever it cannot read as a key. */
 export function signsWithPublicKey(strategy: Strategy | undefined): boolean {
   const [key] = readExpectations(strategy)?.keys ?? [];
   const { algorithms = ['HS256'] } = strategy?._verifOpts ?? {};

@@ -12,40 +12,44 @@ import { endpointChanges } from './endpoint-changes.js';
 import { policyChanges } from './policy-changes.js';
 import type { Snapshot, StoredRole } from './snapshot.js';
 
+/** Lists all that differs between two snapshots. */
 export function changesBetween(was: Snapshot, now: Snapshot): Change[] {
-  // What a changed role map opens is told by role. A rule must be no wider under either map.
+  // A changed role map is reported role by role. A rule must be no wider under either map.
   const narrows = narrowsUnder([was, now]);
   const negated = listNegatedParts(now);
-  const lossMayOpen = negated.some(({ kind }) => kind === 'role' || kind === 'permission');
+  const lossMayWiden = negated.some(({ kind }) => kind === 'role' || kind === 'permission');
   return [
     ...endpointChanges(was, now, narrows),
     ...policyChanges(was, now, narrows, negated),
-    ...roleChanges(was, now, lossMayOpen),
-    ...grantableChanges(was, now, lossMayOpen),
+    ...roleChanges(was, now, lossMayWiden),
+    ...grantableChanges(was, now, lossMayWiden),
     ...authenticatorChanges(was, now),
     ...optionChanges(was, now, narrows),
   ];
 }
 
-function roleChanges(was: Snapshot, now: Snapshot, lossMayOpen: boolean): Change[] {
+function roleChanges(was: Snapshot, now: Snapshot, lossMayWiden: boolean): Change[] {
   return pairDifferences(was.roles, now.roles, ({ name }) => name).flatMap(
     ([name, before, after]) => {
-      const changes = grantChanges(`role ${name}`, before, after, lossMayOpen);
-      const what = before && after ? 'grants the same in other words' : after ? 'new' : 'gone';
-      return changes.length > 0 ? changes : { wider: false, text: `role ${name}: ${what}` };
+      const changes = grantChanges(`role ${name}`, before, after, lossMayWiden);
+      if (changes.length > 0) return changes;
+      let what = 'grants the same in other words';
+      if (!before) what = 'new';
+      if (!after) what = 'gone';
+      return { wider: false, text: `role ${name}: ${what}` };
     },
   );
 }
 
-function grantableChanges(was: Snapshot, now: Snapshot, lossMayOpen: boolean): Change[] {
+function grantableChanges(was: Snapshot, now: Snapshot, lossMayWiden: boolean): Change[] {
   const name = 'tenants.grantable';
   if (isDeepStrictEqual(was.grantable, now.grantable)) return [];
   const [before, after] = [was, now].map(
     ({ grantable }) => grantable && { inherits: grantable.roles, ...grantable },
   );
   if (!after) return [{ wider: true, text: `${name}: gone` }];
-  if (!before) return [{ wider: lossMayOpen, text: `${name}: new` }];
-  const changes = grantChanges(name, before, after, lossMayOpen);
+  if (!before) return [{ wider: lossMayWiden, text: `${name}: new` }];
+  const changes = grantChanges(name, before, after, lossMayWiden);
   // Beside `a:*`, a listed `a:b` adds nothing, but the file must still be written again.
   return changes.length > 0
     ? changes
@@ -54,19 +58,19 @@ function grantableChanges(was: Snapshot, now: Snapshot, lossMayOpen: boolean): C
 
 type Granted = Omit<StoredRole, 'name'> | undefined;
 
-/** @param lossMayOpen Whether some rule lets a caller in for lacking a role or a permission. */
+/** @param lossMayWiden Whether some rule lets a caller in for lacking a role or a permission. */
 function grantChanges(
   name: string,
   before: Granted,
   after: Granted,
-  lossMayOpen: boolean,
+  lossMayWiden: boolean,
 ): Change[] {
   const [gains, losses] = [beyond(after, before), beyond(before, after)];
-  const why = lossMayOpen ? ', which may meet a not()' : '';
+  const why = lossMayWiden ? ', which may meet a not()' : '';
   return [
     ...(gains.length > 0 ? [{ wider: true, text: `${name}: gains ${gains.join(', ')}` }] : []),
     ...(losses.length > 0
-      ? [{ wider: lossMayOpen, text: `${name}: loses ${losses.join(', ')}${why}` }]
+      ? [{ wider: lossMayWiden, text: `${name}: loses ${losses.join(', ')}${why}` }]
       : []),
   ];
 }
@@ -95,17 +99,18 @@ function optionChanges(was: Snapshot, now: Snapshot, narrows: Narrows): Change[]
   const changes: Change[] = [];
   const [before, after] = [was.impersonation, now.impersonation];
   if (!isDeepStrictEqual(before, after)) {
+    const isNoWider = after === undefined || (before !== undefined && narrows(before, after));
     changes.push({
-      wider: after !== undefined && !(before && narrows(before, after)),
+      wider: !isNoWider,
       text: `impersonation: was ${before ? ruleWords(before) : 'off'}, now ${after ? ruleWords(after) : 'off'}`,
     });
   }
-  // It says where in an answer the cut is made.
+  // It says which part of an answer is redacted.
   if (was.envelope !== now.envelope) {
     const text = `envelope: was ${was.envelope ?? 'none'}, now ${now.envelope ?? 'none'}`;
     changes.push({ wider: true, text });
   }
-  // Tenants both grant roles and refuse strangers.
+  // Tenants both grant roles and refuse non-members.
   if (was.tenants !== now.tenants)
     changes.push({ wider: true, text: `tenants: now ${now.tenants ? 'on' : 'off'}` });
   return changes;

@@ -13,17 +13,19 @@ import type { Snapshot, StoredEndpoint } from './snapshot.js';
 
 const DATA = ['serves', 'changes'] as const;
 
+/** Lists the endpoints that are new, gone or changed, and tells for each whether someone may gain access. */
 export function endpointChanges(was: Snapshot, now: Snapshot, narrows: Narrows): Change[] {
   const isNoWider = (before: StoredEndpoint, after: StoredEndpoint): boolean => {
     if (after.access === 'undeclared') return true;
-    if (DATA.some((key) => before[key] && before[key] !== after[key])) return false;
+    const losesDataCheck = DATA.some((key) => before[key] && before[key] !== after[key]);
+    if (losesDataCheck) return false;
     if (before.access === 'public') return true;
     if (!isWithin(listTenantChecks(before), listTenantChecks(after))) return false;
     if (!isWithin(listAuthenticators(after, now), listAuthenticators(before, was))) return false;
-    const isSameOrCloser =
+    const isSameOrStricter =
       after.access === before.access ||
       (after.access === 'authenticated' && ['optional', 'covered'].includes(before.access));
-    if (!isSameOrCloser) return false;
+    if (!isSameOrStricter) return false;
     if (before.rule) return after.rule !== undefined && narrows(before.rule, after.rule);
     // These reach past what no rule at all does: to non-members, and to an object with no sign-in.
     return !partsReachedFrom(after.rule ? [after.rule] : [], now).some(
@@ -34,6 +36,7 @@ export function endpointChanges(was: Snapshot, now: Snapshot, narrows: Narrows):
   // A new endpoint may take over calls too, and has a line of its own among the wider ones.
   const known = new Set(was.endpoints.map(nameEndpoint));
   const kept = now.endpoints.filter((endpoint) => known.has(nameEndpoint(endpoint)));
+  /** Names what may take the calls of an endpoint that is gone, if it lets more callers in. */
   const findLooserSuccessor = (gone: StoredEndpoint): string | undefined => {
     const fallback = findReporting(gone.transport).nameFallback?.(gone);
     if (fallback) {

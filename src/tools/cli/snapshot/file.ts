@@ -49,11 +49,12 @@ export function readSnapshot(file: string): Snapshot {
   return value as Snapshot;
 }
 
-/** JSON starts with an ASCII character, so a zero byte tells UTF-16 where no byte-order mark does. */
+/** Reads UTF-8 or UTF-16. JSON starts with an ASCII character, so a zero byte tells UTF-16 where no byte-order mark does. */
 function decode(bytes: Buffer): string {
   const [first, second] = bytes;
   const isBigEndian = first === 0xfe || first === 0;
-  const encoding = isBigEndian || first === 0xff || second === 0 ? 'utf-16le' : 'utf-8';
+  const isLittleEndian = first === 0xff || second === 0;
+  const encoding = isBigEndian || isLittleEndian ? 'utf-16le' : 'utf-8';
   return new TextDecoder(encoding, { fatal: true }).decode(isBigEndian ? bytes.swap16() : bytes);
 }
 

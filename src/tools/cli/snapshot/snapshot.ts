@@ -10,7 +10,7 @@ import type { ReportSource } from '../../report/source.js';
 /** A key that is added is left out where it does not apply, so an app that has not changed keeps its file. */
 export const VERSION = 1;
 
-/** All that decides who gets in and is data. Handler names are left out: a rename opens nothing. */
+/** All that decides who gets in and is data. Handler names are left out: a rename lets no one in. */
 export interface Snapshot extends StoredPolicies {
   readonly version: typeof VERSION;
   /** In the order that they are tried. */
@@ -90,7 +90,7 @@ function describeLocation({ resource, at, actions }: ResourceLocation): string {
 }
 
 /** Flat lists, so that the file has a line for each thing. An app with no policy has none of them. */
-export interface StoredPolicies {
+interface StoredPolicies {
   readonly resources?: readonly StoredResource[];
   readonly relations?: readonly StoredRelation[];
   readonly actions?: readonly StoredAction[];
@@ -126,7 +126,7 @@ export interface StoredField extends Member {
   readonly nested?: string;
 }
 
-export function storedPolicies(registry: ResourceRegistry): StoredPolicies {
+function storedPolicies(registry: ResourceRegistry): StoredPolicies {
   const types = listPolicyResources(registry);
   if (types.length === 0) return {};
   return {
@@ -165,7 +165,7 @@ function byName<Value>(map: ReadonlyMap<string, Value> = new Map()): [string, Va
 }
 
 /** A rule with its keys and names in a fixed order, so that the same rule gives the same text. */
-export function storedRule(rule: Rule): Rule {
+function storedRule(rule: Rule): Rule {
   return mapRule(rule, storedPart);
 }
 
