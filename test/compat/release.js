@@ -18,7 +18,10 @@ import { limits, typescript } from '../../jest.config.js';
 import { jest } from '../../scripts/jest.js';
 
 /** Each has a folder here, with an app and the data that the release stored for it. */
-export const RELEASES = new Map([['0.1', 'beffbc91cd08561a84e6655d746334ab66424d00']]);
+export const RELEASES = new Map([
+  ['0.1', 'beffbc91cd08561a84e6655d746334ab66424d00'],
+  ['0.2', 'bc61fce9dd89f1b664321a4d005f8a48160ecfe2'],
+]);
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
