@@ -34,10 +34,10 @@ export {
   fromBearer,
   fromCookie,
   fromHeader,
+  fromPayload,
   fromQuery,
 } from './identity/authenticators/extractors.js';
 export { forwardToken } from './identity/tokens/forward-token.js';
-export { fromPayload } from './identity/authenticators/from-payload.js';
 export type { ImpersonationOptions } from './identity/impersonation.js';
 export { ImpersonationService } from './nest/services/impersonation.service.js';
 export { introspectionAuth } from './identity/authenticators/introspection.authenticator.js';

@@ -185,6 +185,24 @@ export function fromQuery(name: string): Extractor {
   return Object.assign(read, { source: { in: 'query', name } as const });
 }
 
+/**
+ * Reads a field of a message's payload, for transports that have no headers, such as TCP and Redis.
+ * It reads nothing from an HTTP request, a GraphQL operation or a socket.
+ *
+ * @example
+ * jwt: { secret, from: [fromBearer(), fromPayload('token')] }
+ */
+export function fromPayload(field: string): Extractor {
+  const problems = aText(field, 'fromPayload(): the field');
+  if (problems.length > 0) throw new AuthzConfigurationError(problems);
+  // `extract` refuses a value that is not a string.
+  return (call) => {
+    if (!call.credentialFields) return undefined;
+    call.credentialFields.push(field);
+    return readField(call.params, field) as string | undefined;
+  };
+}
+
 /** A JWT with a cookie's signature as a fourth part. cookie-parser puts `s:` before it. */
 const SIGNED_JWT = /^(?:s:)?(ey[\w-]+\.[\w-]+\.[\w-]+)\.[^.]+$/;
 

@@ -60,7 +60,7 @@ export function sessionAuth(options: SessionOptions = {}): Authenticator {
       refuseIfForged(call, options);
       // An ObjectId is an object, and an id.
       const isUser = isRecord(user) && toText(user) === undefined;
-      return read(isUser ? user : { id: user }, { expiresAt: endOf(session) });
+      return read(isUser ? user : { id: user }, { expiresAt: findExpiry(session) });
     },
   };
 }
@@ -96,7 +96,7 @@ function deserializedUser(request: object, property: unknown, middleware: string
 }
 
 /** When the session would end if no request renewed it. The stored `expires` may be stale: some stores renew only a TTL. */
-function endOf(session: object): number | undefined {
+function findExpiry(session: object): number | undefined {
   const maxAge = readField(readField(session, 'cookie'), 'originalMaxAge');
   return typeof maxAge === 'number' ? Date.now() + maxAge : undefined;
 }
