@@ -198,40 +198,45 @@ function compilePermission(rule: NamesRule): Evaluator {
   return onGrants(rule, ({ permissions }) => needs.every((any) => holdsAny(permissions, any)));
 }
 
+type GrantsTest = (grants: HeldNames) => boolean;
+
 /** Compiles a test of roles or permissions. With no caller it fails, under `not` too. */
-function onGrants(rule: NamesRule, test: (grants: HeldNames) => boolean): Evaluator {
+function onGrants(rule: NamesRule, test: GrantsTest): Evaluator {
   const unmet = { rule };
-
-  /** Whether the tenant gave what is asked, counting what `tenants.grantable` then left out. */
-  const wasGiven = ({ caller }: Context): boolean =>
-    caller?.unboundedGrants ? test(caller.unboundedGrants) : false;
-
-  const decideHeld = (grants: HeldNames, context: Context): Verdict => {
+  return (context) => {
+    const { grants } = context;
+    if (!grants) return unmet;
+    if (context.isNegated) return decideLacking(unmet, test, grants, context);
     if (test(grants)) return true;
-    if (context.standing === 'platform' || !wasGiven(context)) return unmet;
+    if (context.standing === 'platform' || !tenantGave(test, context)) return unmet;
     return unknownFor(rule, 'the tenant gave it, and tenants.grantable does not list it');
   };
+}
 
-  /** A role such as `banned` must not be shed by losing it on the way. */
-  const decideLacked = (grants: HeldNames, context: Context): Verdict => {
-    const { app, tenant } = context.evaluation;
-    // A principal that the app made may have no lists, which proves nothing.
-    if (!Array.isArray(grants.roles) || !Array.isArray(grants.permissions)) return unmet;
-    if (test(grants)) return unmet;
-    // Inside `platform`, what a tenant gives does not count either way.
-    if (context.standing === 'platform') return true;
-    if (tenant !== undefined) return wasGiven(context) ? unmet : true;
-    // A caller could leave the tenant out of the call to be rid of what it gives.
-    const couldBeGiven = rule.names.some((name) => app.couldGrant?.(rule.kind as 'role', name));
-    if (!couldBeGiven) return true;
-    return unknownFor(rule, `a tenant could grant it, and the call has no tenant`);
-  };
+/** Decides whether the caller is known to lack a grant. A role such as `banned` must not get lost on the way. */
+function decideLacking(
+  unmet: { rule: NamesRule },
+  test: GrantsTest,
+  grants: HeldNames,
+  context: Context,
+): Verdict {
+  const { rule } = unmet;
+  const { app, tenant } = context.evaluation;
+  // A principal that the app made may have no lists, which proves nothing.
+  if (!Array.isArray(grants.roles) || !Array.isArray(grants.permissions)) return unmet;
+  if (test(grants)) return unmet;
+  // Inside `platform`, what a tenant gives does not count either way.
+  if (context.standing === 'platform') return true;
+  if (tenant !== undefined) return tenantGave(test, context) ? unmet : true;
+  // A caller could leave the tenant out of the call to be rid of what it gives.
+  const couldBeGiven = rule.names.some((name) => app.couldGrant?.(rule.kind as 'role', name));
+  if (!couldBeGiven) return true;
+  return unknownFor(rule, `a tenant could grant it, and the call has no tenant`);
+}
 
-  return (context) => {
-    const { grants, isNegated } = context;
-    if (!grants) return unmet;
-    return isNegated ? decideLacked(grants, context) : decideHeld(grants, context);
-  };
+/** Whether the caller would pass the test if `tenants.grantable` had left nothing out. */
+function tenantGave(test: GrantsTest, { caller }: Context): boolean {
+  return caller?.unboundedGrants ? test(caller.unboundedGrants) : false;
 }
 
 // Rules that name a resource.

@@ -6,7 +6,6 @@ import {
   type ResourceRule,
   type Rule,
   type ThroughRule,
-  walkRule,
 } from './rule.js';
 
 /** How one kind of rule is checked for mistakes and put into words. `evaluate.ts` says how it is decided. */
@@ -82,19 +81,19 @@ const KINDS: { readonly [Name in Rule['kind']]: Kind<Rule & { kind: Name }> } = 
 /** Lists the mistakes in a rule that show without knowing the app. */
 export function ruleProblems(value: unknown): string[] {
   const problems: string[] = [];
-  walkRule(value as Rule, (part) => {
-    if (!hasKnownKind(part)) {
-      problems.push(
-        `expected a rule and got ${typeof part}. Make one with role(), permission(), relation() ` +
-          `or another builder; an undefined one often comes from a circular import.`,
-      );
-      return false;
-    }
-    const kind: Kind<Rule> = KINDS[part.kind];
-    problems.push(...(kind.problems?.(part) ?? []));
-    return true;
-  });
+  for (const part of listParts(value as Rule, hasKnownKind)) problems.push(...partProblems(part));
   return problems;
+}
+
+function partProblems(part: Rule): string[] {
+  if (!hasKnownKind(part)) {
+    return [
+      `expected a rule and got ${typeof part}. Make one with role(), permission(), relation() ` +
+        `or another builder; an undefined one often comes from a circular import.`,
+    ];
+  }
+  const kind: Kind<Rule> = KINDS[part.kind];
+  return kind.problems?.(part) ?? [];
 }
 
 /** Puts a rule into words: `role admin or author of post`. With `ids`, it says where a relation's object is found. */

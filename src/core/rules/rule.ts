@@ -172,13 +172,15 @@ export function flattenRule(rule: Rule): Rule[] {
   return listParts(rule, () => true);
 }
 
-/** As `flattenRule`, and it looks only inside the parts that pass `looksInside`. */
+/**
+ * As `flattenRule`, and it looks only inside the parts that pass `looksInside`. It is cheaper than
+ * `walkRule`, which counts because `AuthzService` checks a new rule with it on each call.
+ */
 export function listParts(rule: Rule, looksInside: (part: Rule) => boolean): Rule[] {
-  const parts: Rule[] = [];
-  walkRule(rule, (part) => {
-    parts.push(part);
-    return looksInside(part);
-  });
+  const parts = [rule];
+  if (!looksInside(rule)) return parts;
+  for (const inner of listChildren(rule))
+    for (const part of listParts(inner, looksInside)) parts.push(part);
   return parts;
 }
 
