@@ -16,6 +16,16 @@ rmSync('dist', { recursive: true, force: true });
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 execFileSync(process.execPath, [tsc, '-p', 'tsconfig.build.json'], { stdio: 'inherit' });
 
+// In the source, `Call` gets its `context` from a `declare module`, so that core/ needs no Nest. Tools
+// that read types, such as the API report's, do not follow that, so the published `Call` has the field itself.
+const CALL_TYPES = 'dist/src/core/call.d.ts';
+const callTypes = readFileSync(CALL_TYPES, 'utf8').replace(
+  'export interface Call {',
+  '$&\n    readonly context: ExecutionContext;',
+);
+writeFileSync(CALL_TYPES, `import type { ExecutionContext } from '@nestjs/common';\n${callTypes}`);
+writeFileSync('dist/src/identity/call-context.d.ts', 'export {};\n');
+
 // `await import('peer')` becomes a require() in a callback, out of the `try` around it.
 // Bundlers let a package be missing only where it is required directly in a `try`.
 const DEFERRED = /await Promise\.resolve\(\)\.then\(\(\) => (.*require\("@[^"]+"\)[^)]*\))\)/g;

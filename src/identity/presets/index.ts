@@ -1,5 +1,3 @@
-import '../call-context.js';
-
 export { auth0 } from './auth0.js';
 export { clerk, clerkOrganization } from './clerk.js';
 export { cognito } from './cognito.js';
