@@ -101,7 +101,7 @@ export type {
   RelationResolver,
   ResourcePolicy,
 } from './core/policies/policy.js';
-export type { Source, SourceField } from './core/policies/source.js';
+export type { Source, SourceField, SourceQuestion } from './core/policies/source.js';
 export type { ListFilter, WhereOf } from './core/policies/where.js';
 export { RelationRegistry } from './nest/services/relation.registry.js';
 

@@ -23,6 +23,8 @@ export interface Shape {
 export type Field = SourceField & {
   /** Why no query can use this field. */
   readonly problem?: string;
+  /** A row has it only if the query asked for it. */
+  readonly isLoadedOnRequest?: boolean;
 } & (
     | { readonly kind: 'column'; readonly column: Column }
     | { readonly kind: 'embedded'; readonly shape: Shape }

@@ -1,13 +1,31 @@
-import { isDate } from 'node:util/types';
 import { suggest } from '../core/errors/configuration.js';
 import { type DepthLimited, FIND_DEPTH_PROBLEM } from '../core/policies/depth-problems.js';
-import type { Source } from '../core/policies/source.js';
-import type { Condition, FixedValue } from '../core/rules/condition.js';
-import { readField, toText } from '../core/values.js';
-import { type Column, parserOf } from './column.js';
+import type { Source, SourceQuestion } from '../core/policies/source.js';
+import { ALL, type Condition, type FixedValue, negate } from '../core/rules/condition.js';
+import { isPlain } from '../core/values.js';
+import { type Column, isText } from './column.js';
 import { findNestingProblem, listRelations } from './depth.js';
-import { group, type Model, type Relation, type Shape, type Test } from './model.js';
-import { fail } from './refuse.js';
+import {
+  canBeKey,
+  inBatches,
+  keyValue,
+  lookUp,
+  type Lookup,
+  type Queries,
+  valueIn,
+} from './lookup.js';
+import {
+  type Field,
+  group,
+  type Model,
+  not,
+  type Relation,
+  type Shape,
+  type Test,
+} from './model.js';
+import { listReachable, makeRecognizer } from './recognize.js';
+import { fail, refuser } from './refuse.js';
+import { type RelatedRows, withRelatedRows } from './related-rows.js';
 import { translate } from './translate.js';
 
 /**
@@ -17,37 +35,41 @@ import { translate } from './translate.js';
  * source() { return typeOrmSource(this.posts, { key: 'slug' }); }
  */
 export interface SourceOptions<Row> {
-  /** The unique column that the id of a route is looked up in. Default: the primary key. */
+  /** The column that the id of a route is looked up in. It must be unique, at least within a tenant. Default: the primary key. */
   readonly key?: keyof Row & string;
+  /** Which related rows count, as in `{ deletedAt: null }`. Each value holds for every related table that has the column. */
+  readonly related?: Readonly<Record<string, FixedValue>>;
 }
 
-/** What differs between ORMs. */
-interface Table<Row, Filter, Own> {
+/** What differs between ORMs. Each query gets the transaction of `authz.using`, if there is one. */
+export interface Table<Row, Filter, Own> extends Queries {
   /** The function that the app called, for errors. */
   readonly adapter: string;
   readonly model: Model;
-  /** How many values one query can take beside those of this test. */
-  room(test: Test): number;
   /** Why no query can follow these relations in a row. Default: the database's limit on subqueries. */
   findDepthProblem?(relations: readonly Relation[]): string | undefined;
-  rows(test: Test): Promise<Row[]>;
-  /** The rows that pass, with these columns alone. */
-  keys(test: Test, columns: readonly Column[]): Promise<object[]>;
+  rows(test: Test, transaction?: object): Promise<Row[]>;
   filter(test: Test, own: Own | undefined): Filter;
+  /** Whether the object is a transaction of this table's database. */
+  knows?(transaction: object): boolean;
+  /** The other tables of the database. Default: those that relations lead to. */
+  others?(): Iterable<Model>;
+  /** Tells whose row an instance of a class is, for an ORM whose rows have classes. */
+  recognizeInstance?(object: object): 'own' | 'other' | undefined;
 }
 
 export function tableSource<Row, Filter, Own>(
   table: Table<Row, Filter, Own>,
-  { key }: { readonly key?: string } = {},
+  { key, related }: { readonly key?: string; readonly related?: RelatedRows } = {},
 ): Source<Row, Filter, Own> & DepthLimited {
-  const { adapter, model } = table;
+  const { adapter } = table;
+  const model = related ? withRelatedRows(adapter, table.model, related) : table.model;
   const [first, second] = model.primaryKey;
   const primaryKey = second ? undefined : first?.path.join('.');
 
   function columnAt(name: string): Column {
     const path = name.split('.');
-    const fields = shapeAt(model, path.slice(0, -1))?.fields;
-    const field = fields?.get(path.at(-1) ?? '');
+    const field = fieldAt(model, path);
     if (field?.kind !== 'column' || field.column.path.length !== path.length)
       fail(adapter, `${model.name} has no column '${name}'. ${suggest(name, model.fields.keys())}`);
     if (field.problem || !canBeKey(field.column))
@@ -63,54 +85,101 @@ export function tableSource<Row, Filter, Own>(
       `${model.name} needs a primary key of integer, text or uuid columns, or a { key }.`,
     );
 
-  return {
+  async function loadRows(
+    ids: readonly string[],
+    field: string | undefined,
+    within: Condition,
+    transaction: object | undefined,
+  ): Promise<Row[][]> {
+    const column = columnAt(
+      field ??
+        fail(adapter, `the primary key of ${model.name} has several columns. Give a { key }.`),
+    );
+    const test = translate(adapter, within, model);
+    const wanted = ids.map((id) => keyValue(column, id));
+    const usable = [...new Set(wanted)].filter((value) => value !== undefined);
+    const found = new Map<unknown, Row[]>();
+    for (const values of test === false ? [] : inBatches(usable, table.room(test))) {
+      const among: Test = { kind: 'in', column, values };
+      for (const row of await table.rows(group('and', [among, test]), transaction)) {
+        // A collation may find a text that is not the same, and nobody then asks for it.
+        const value = valueIn(row, column) ?? (values.length === 1 ? values[0] : null);
+        if (!found.get(value)?.push(row)) found.set(value, [row]);
+      }
+    }
+    return wanted.map((value) => found.get(value) ?? []);
+  }
+
+  function toLookup({ objects, condition, related: step }: SourceQuestion): Lookup {
+    if (!step)
+      return { objects, model, columns: identity, test: translate(adapter, condition, model) };
+
+    const refuse = refuser(adapter, step.path);
+    const relation = fieldAt(model, step.path);
+    const columns = relation?.kind === 'relation' ? findKeyColumns(relation) : undefined;
+    if (relation?.kind !== 'relation' || !columns)
+      return refuse('it has no foreign key to follow.');
+    const target = relation.target();
+    const counts = relation.joins?.(refuse)[0]?.only ?? true;
+    const lookup = { objects, model: target, columns };
+    if (step.expects === 'some')
+      return { ...lookup, test: group('and', [counts, translate(adapter, condition, target)]) };
+
+    const passes = group('or', [not(counts), translate(adapter, negate(condition), target)]);
+    // A key that points at no row passes too, but only where a row cannot have been missed. A
+    // collation may join two texts that differ, and an ORM's own query may hide rows.
+    const findsEveryRow = table.select !== undefined && !columns.some(isText);
+    return findsEveryRow
+      ? { ...lookup, test: not(passes), isInverted: true }
+      : { ...lookup, test: passes };
+  }
+
+  const recognizeColumns = makeRecognizer(
+    table.model,
+    () => table.others?.() ?? listReachable(table.model),
+  );
+
+  const sourceOn = (transaction: object | undefined): Source<Row, Filter, Own> & DepthLimited => ({
     primaryKey,
+    key,
 
     async load(id, field = key ?? primaryKey) {
-      const column = columnAt(
-        field ??
-          fail(adapter, `the primary key of ${model.name} has several columns. Give a { key }.`),
-      );
-      const value = keyValue(column, id);
-      if (value === undefined) return undefined;
-      const found = await table.rows({ kind: 'in', column, values: [value] });
-      // A collation may find a text that is not the same.
-      const [row, another] = found.filter((one) => (valueIn(one, column) ?? value) === value);
+      const [[row, another] = []] = await loadRows([id], field, ALL, transaction);
       if (another)
         fail(adapter, `'${String(field)}' is not unique in ${model.name}, so it cannot be a key.`);
       return row;
     },
 
+    loadMany: (ids, { field = key ?? primaryKey, within = ALL } = {}) =>
+      loadRows(ids, field, within, transaction),
+
     async matching(objects, condition) {
-      const test = translate(adapter, condition, model);
-      const keys = objects.map((object) => keyOf(object, identity));
-      const asked = test === false ? [] : keys.filter((one) => one !== undefined);
-      const size = Math.max(1, Math.floor(table.room(test) / identity.length));
-      const passed = new Set<string | undefined>();
-      for (let start = 0; start < asked.length; start += size) {
-        const batch = asked.slice(start, start + size);
-        // For a key of several columns this finds other rows too, which nobody then asks about.
-        const among = identity.map((column, index): Test => {
-          const values = [...new Set(batch.map((one) => one[index] as FixedValue))];
-          return !canBeKey(column) || { kind: 'in', column, values };
-        });
-        for (const row of await table.keys(group('and', [...among, test]), identity))
-          passed.add(textOfKey(keyOf(row, identity)));
-      }
-      return keys.map((one) => one !== undefined && passed.has(textOfKey(one)));
+      const [answers = []] = await lookUp(table, [toLookup({ objects, condition })], transaction);
+      return answers.map((answer) => answer === true);
     },
+
+    ask: async (questions) => lookUp(table, questions.map(toLookup), transaction),
 
     filter: (condition: Condition, own?: Own) =>
       table.filter(translate(adapter, condition, model), own),
 
-    fields: (path) => shapeAt(model, path)?.fields,
+    fields(path) {
+      const shape = shapeAt(model, path);
+      return shape && describeFields(shape);
+    },
+
+    recognize: (object) =>
+      isPlain(object) ? recognizeColumns(object) : table.recognizeInstance?.(object),
+
+    using: (given) => (table.knows?.(given) ? sourceOn(given) : undefined),
 
     [FIND_DEPTH_PROBLEM](path) {
       const relations = listRelations(model, path);
       if (table.findDepthProblem) return table.findDepthProblem(relations);
       return findNestingProblem(relations, identity[0]?.dialect);
     },
-  };
+  });
+  return sourceOn(undefined);
 }
 
 function shapeAt(model: Shape, path: readonly string[]): Shape | undefined {
@@ -121,31 +190,36 @@ function shapeAt(model: Shape, path: readonly string[]): Shape | undefined {
   }, model);
 }
 
-function canBeKey(column: Column): boolean {
-  return !column.isList && column.type !== 'boolean' && parserOf(column) !== undefined;
+function fieldAt(model: Shape, path: readonly string[]): Field | undefined {
+  return shapeAt(model, path.slice(0, -1))?.fields.get(path.at(-1) ?? '');
 }
 
-/** The value of the column that has this id; `undefined` if it can hold none, or would read the id as another. */
-function keyValue(column: Column, id: string | undefined): FixedValue | undefined {
-  // Both spellings name one row to the database, so also to the handler.
-  const text = column.type === 'uuid' ? id?.toLowerCase() : id;
-  const value = text === undefined ? undefined : parserOf(column)?.(text);
-  return toText(value) === text ? value : undefined;
+const described = new WeakMap<Shape, ReadonlyMap<string, Field>>();
+
+/** Gives the fields of a shape, without the foreign keys that no query can look up. Their stored row is asked instead. */
+function describeFields(shape: Shape): ReadonlyMap<string, Field> {
+  const known = described.get(shape);
+  if (known) return known;
+  const fields = new Map(shape.fields);
+  for (const [name, field] of fields) {
+    if (field.kind !== 'relation' || !field.foreignKey) continue;
+    const isConverted = field.foreignKey.some(({ own }) => {
+      const held = shape.fields.get(own);
+      return held?.kind === 'column' && !canBeKey(held.column);
+    });
+    if (field.problem || isConverted || !findKeyColumns(field))
+      fields.set(name, { ...field, foreignKey: undefined });
+  }
+  described.set(shape, fields);
+  return fields;
 }
 
-function valueIn(row: unknown, { path }: Column): unknown {
-  return path.reduce(readField, row);
-}
-
-function keyOf(row: object, columns: readonly Column[]): FixedValue[] | undefined {
-  const key = columns.map((column) => {
-    const value = valueIn(row, column);
-    if (column.dateStep) return isDate(value) ? value.getTime() : undefined;
-    return keyValue(column, toText(value));
+/** Finds the columns of the related table that a foreign key points at, if a query can look each up. */
+function findKeyColumns(relation: Field & Relation): Column[] | undefined {
+  const { fields } = relation.target();
+  const columns = (relation.foreignKey ?? []).flatMap(({ related }) => {
+    const field = fields.get(related);
+    return field?.kind === 'column' && canBeKey(field.column) ? field.column : [];
   });
-  return key.includes(undefined) ? undefined : (key as FixedValue[]);
-}
-
-function textOfKey(key: readonly FixedValue[] | undefined): string | undefined {
-  return key && JSON.stringify(key.map(String));
+  return columns.length > 0 && columns.length === relation.foreignKey?.length ? columns : undefined;
 }

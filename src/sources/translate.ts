@@ -57,6 +57,17 @@ export function translate(adapter: string, condition: Condition, model: Shape): 
         : refuse(`'${name}' is a column, and a path cannot lead into one.`);
     }
 
+    const asksIfAbsent = isLast && part.kind === 'value' && part.value === null;
+    if (asksIfAbsent && field.kind === 'relation') {
+      if (field.isList) refuse(`'${name}' is a list, which is never null. Use { none: ... }.`);
+      return not({
+        kind: 'related',
+        relation: field,
+        joins: field.joins?.(refuse) ?? [],
+        test: true,
+      });
+    }
+
     const inside = (inner: Shape): Test => {
       if (!isLast) return follow(part, depth + 1, inner, whole, isNegated);
       if (part.kind === 'some') return visit(part.condition, inner, whole, isNegated);

@@ -1,5 +1,5 @@
 import { andThen, inTurn, type MaybePromise } from '../maybe-promise.js';
-import { decideEach } from '../policies/decide.js';
+import { decideEach } from '../policies/decide-lists.js';
 import type { PolicyRules } from '../policies/policy-rules.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Evaluation } from '../rules/context.js';

@@ -3,6 +3,7 @@ import { aSelector, compileSelector, type Selector } from '../principal/selector
 import {
   ALL,
   type Condition,
+  FEW_ALTERNATIVES,
   type FixedValue,
   isOrdered,
   join,
@@ -104,6 +105,10 @@ interface Operators {
   readonly gte?: Bound;
   /** One related row meets all of these. */
   readonly some?: MatchSpec;
+  /** Each related row meets all of these. It holds where there is none. */
+  readonly every?: MatchSpec;
+  /** No related row meets all of these. With `{}`, there is no related row. */
+  readonly none?: MatchSpec;
 }
 
 /**
@@ -137,6 +142,8 @@ export interface Reading {
   now(): Date;
   /** Set to a value that the caller lacks, for the reason of a denial. */
   lacked?: LateValue;
+  /** Set if a value of the caller's is a long list, whose condition is worth keeping. */
+  readLongList?: boolean;
 }
 
 /**
@@ -172,17 +179,21 @@ function inSome(path: string[], rows: Rows): Rows {
   return (reading, isNegated) => some(path, rows(reading, isNegated));
 }
 
+function negateRows(rows: Rows): Rows {
+  return (reading, isNegated) => negate(rows(reading, !isNegated));
+}
+
 function compileOperator(path: string[], operator: string, value: unknown): Rows {
   if (operator === 'some') return inSome(path, compileSpec(value as MatchSpec));
+  if (operator === 'none') return negateRows(inSome(path, compileSpec(value as MatchSpec)));
+  if (operator === 'every')
+    return negateRows(inSome(path, negateRows(compileSpec(value as MatchSpec))));
   if (operator === 'in')
     return joinRows(
       'or',
       ([value].flat() as Value[]).map((one) => equalTo(path, one)),
     );
-  if (operator === 'not') {
-    const equal = equalTo(path, value as Value);
-    return (reading, isNegated) => negate(equal(reading, !isNegated));
-  }
+  if (operator === 'not') return negateRows(equalTo(path, value as Value));
   return (reading, isNegated) => {
     const bound = isLate(value) ? readLate(value, reading) : value;
     return isOrdered(bound)
@@ -210,10 +221,12 @@ function equalTo(path: string[], value: Value): Rows {
   return (reading, isNegated) => {
     const found = readLate(value, reading);
     if (!Array.isArray(found)) return equalToFound(found, reading, isNegated);
-    return join(
-      'or',
-      found.map((one) => equalToFound(one, reading, isNegated)),
-    );
+    if (found.length > FEW_ALTERNATIVES) reading.readLongList = true;
+    const alternatives = found.flatMap((one) => {
+      const rows = equalToFound(one, reading, isNegated);
+      return rows.kind === 'or' ? rows.conditions : rows;
+    });
+    return join('or', alternatives);
   };
 }
 
@@ -267,13 +280,17 @@ const OPERATORS: Record<string, (value: unknown) => string | undefined> = {
   gt: aBound,
   gte: aBound,
   some: specProblem,
+  every: specProblem,
+  none: (value) =>
+    isOperators(value) && Object.keys(value).length === 0 ? undefined : specProblem(value),
 };
 
 /** The paths of all fields that a valid spec reads. */
 export function pathsIn(spec: MatchSpec): string[][] {
   return Object.entries(spec).flatMap(([field, test]) => {
-    const inner = isOperators(test) && test.some ? pathsIn(test.some) : [[]];
-    return inner.map((rest) => [...field.split('.'), ...rest]);
+    const specs = isOperators(test) ? [test.some, test.every, test.none] : [];
+    const inner = specs.flatMap((one) => (one ? pathsIn(one) : []));
+    return (inner.length > 0 ? inner : [[]]).map((rest) => [...field.split('.'), ...rest]);
   });
 }
 

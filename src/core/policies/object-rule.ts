@@ -6,11 +6,11 @@ import { type Evaluation, NO_OBJECT, Target } from '../rules/context.js';
 import { ruleProblems } from '../rules/kinds.js';
 import { objectRulesIn, type ResourceRule, resourceRulesIn, type Rule } from '../rules/rule.js';
 import { toCondition } from '../rules/verdict.js';
+import { filterBy } from './decide-lists.js';
 import {
   assertOneObject,
   decide,
   evaluateForRows,
-  filterBy,
   notFound,
   type Refusal,
   refusalFor,
@@ -67,6 +67,7 @@ export class ObjectRule {
     const { rule, evaluation, type } = this;
     assertOneObject(resource, evaluation.place);
     const object = resource === NO_OBJECT && type ? undefined : (resource ?? undefined);
+    if (type?.isOfOtherResource(object)) throw type.otherResourceError(evaluation.place);
     const target = new Target(type, object);
     const decided = decide(rule, evaluation.contextFor(target), [target]);
     if (decided === true && object !== undefined) return undefined;

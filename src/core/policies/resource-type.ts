@@ -1,10 +1,12 @@
 import type { Call } from '../call.js';
 import { AuthzConfigurationError, suggest } from '../errors/configuration.js';
 import { DenialError } from '../errors/denial.js';
-import { andThen, type MaybePromise } from '../maybe-promise.js';
-import { ALL, type Condition, NONE } from '../rules/condition.js';
+import { andThen, inTurn, type MaybePromise } from '../maybe-promise.js';
+import { ALL, type Condition, NONE, type Truth } from '../rules/condition.js';
+import { RowShape } from '../rules/row-shape.js';
 import type { RelationRule, ResourceRule, Rule } from '../rules/rule.js';
 import { isFieldRelation, isPath } from './field-relations.js';
+import { Inquiry } from './inquiry.js';
 import { PolicyRules } from './policy-rules.js';
 import type { Relation, RelationResolver, ResourcePolicy } from './policy.js';
 import type { Source } from './source.js';
@@ -25,8 +27,9 @@ export class ResourceType {
   /** It has said `tenant = false`. */
   isShared = false;
   private loader: RelationResolver | undefined;
-  private readonly makeSource: (() => Source) | undefined;
-  #source: Source | undefined;
+  private makeSource: (() => Source) | undefined;
+  private madeSource: Source | undefined;
+  private madeShape: RowShape | undefined;
 
   constructor(
     readonly name: string,
@@ -53,12 +56,52 @@ export class ResourceType {
   }
 
   get source(): Source | undefined {
-    if (this.#source || !this.makeSource) return this.#source;
+    if (this.madeSource || !this.makeSource) return this.madeSource;
     const source = this.makeSource() as Partial<Source> | undefined;
-    if (typeof source?.matching === 'function') return (this.#source = source as Source);
+    if (typeof source?.matching === 'function') return (this.madeSource = source as Source);
     throw new AuthzConfigurationError([
       `${String(this.policy?.name)}.source() must give a source, such as typeOrmSource(repository), and no promise.`,
     ]);
+  }
+
+  /** With a source: which values of an object can be believed. */
+  get shape(): RowShape | undefined {
+    const { source } = this;
+    return source && (this.madeShape ??= new RowShape(source));
+  }
+
+  /** Whether `load` gives the row as it is stored, with no code of the app's in between. */
+  get loadsFromSource(): boolean {
+    return this.hasSource && !this.loader;
+  }
+
+  /** Gives the same resource, whose source sends its queries through a transaction. It throws at its first use if the source cannot. */
+  using(transaction: object): ResourceType {
+    if (!this.hasSource) return this;
+    const type = Object.create(this) as ResourceType;
+    type.madeSource = undefined;
+    type.madeShape = this.shape;
+    type.makeSource = () => {
+      const source = this.source?.using?.(transaction);
+      if (source) return source;
+      throw new TypeError(
+        `AuthzService.using: the source of '${this.name}' does not know this transaction, and would query outside it. ` +
+          `Pass the transaction that the source's own ORM and connection gave you.`,
+      );
+    };
+    return type;
+  }
+
+  /** Whether the source can tell that the object is a row of another table. */
+  isOfOtherResource(object: unknown): boolean {
+    if (!this.hasSource || typeof object !== 'object' || object === null) return false;
+    return this.source?.recognize?.(object) === 'other';
+  }
+
+  otherResourceError(place: string): TypeError {
+    return new TypeError(
+      `${place}: expected a '${this.name}' and got a row of another table. Pass the '${this.name}' itself, or reach it with through().`,
+    );
   }
 
   /** The mistakes in a rule that names this resource. */
@@ -81,9 +124,13 @@ export class ResourceType {
       : [`nothing loads '${this.name}'. Give one of its resolvers a load(id) method.`];
   }
 
-  load(id: string, call: Call | undefined): MaybePromise<unknown> {
+  /** @param tenant The call's tenant, in which a key such as a slug is looked up first. */
+  load(id: string, call: Call | undefined, tenant?: string): MaybePromise<unknown> {
     if (!this.loader?.load) {
-      if (this.source) return this.source.load(id);
+      const { source } = this;
+      if (source && this.mayRepeatKey(source))
+        return this.loadMany([id], call, tenant).then(([row]) => row);
+      if (source) return source.load(id);
       throw new AuthzConfigurationError(this.loadProblems());
     }
     return andThen(this.loader.load(id, call as Call), (found) => {
@@ -95,6 +142,42 @@ export class ResourceType {
       }
       return found === false ? undefined : found;
     });
+  }
+
+  /** As `load`, for each id. A source that has `loadMany` takes as many queries as for one. */
+  async loadMany(
+    ids: readonly string[],
+    call: Call | undefined,
+    tenant?: string,
+  ): Promise<unknown[]> {
+    const source = this.loadsFromSource ? this.source : undefined;
+    if (!source?.loadMany) return inTurn(ids, (id) => this.load(id, call, tenant));
+
+    const isScoped = this.mayRepeatKey(source);
+    const found = await source.loadMany(ids, {
+      within: isScoped ? this.tenantCondition(tenant) : ALL,
+    });
+    if (found.some((rows) => rows.length > 1)) {
+      throw new AuthzConfigurationError([
+        `'${String(source.key)}' is not unique among the rows of '${this.name}'${isScoped ? ' of one tenant' : ''}, so it cannot be a key.`,
+      ]);
+    }
+    const missing = isScoped ? ids.filter((_id, at) => !found[at]?.length) : [];
+    if (missing.length === 0) return found.map(([row]) => row);
+
+    // `platform` may reach another tenant's row, if only one has the key.
+    const elsewhere = await source.loadMany(missing);
+    const byId = new Map(missing.map((id, at) => [id, elsewhere[at] ?? []]));
+    return ids.map((id, at) => {
+      const rows = byId.get(id) ?? found[at];
+      return rows?.length === 1 ? rows[0] : undefined;
+    });
+  }
+
+  /** Whether several tenants may each have a row with the same key, as with a slug. */
+  private mayRepeatKey(source: Source): boolean {
+    const hasOwnKey = source.key !== undefined && source.key !== source.primaryKey;
+    return this.hasTenant && hasOwnKey && source.loadMany !== undefined;
   }
 
   /** Gives the rule of an action. It throws for one that is not defined. */
@@ -119,9 +202,22 @@ export class ResourceType {
     return typeof tenant === 'string' ? { kind: 'id', path: this.tenantPath, id: tenant } : NONE;
   }
 
-  /** Asks the database whether the row of each object meets the condition. */
-  matching(objects: readonly object[], condition: Condition): Promise<boolean[]> {
-    return (this.source as Source).matching(objects, condition);
+  /** Begins to gather questions for the source, which the resource must have. */
+  startInquiry(): Inquiry {
+    return new Inquiry(this.source as Source, this.shape as RowShape);
+  }
+
+  /**
+   * Asks the source whether one object meets a condition.
+   *
+   * @param isAsStored The object was just loaded, so its stored row answers for all of it.
+   */
+  ask(object: object, condition: Condition, isAsStored = false): MaybePromise<Truth> {
+    if (isAsStored)
+      return (this.source as Source).matching([object], condition).then(([holds]) => holds);
+    const inquiry = this.startInquiry();
+    inquiry.add(object, condition);
+    return andThen(inquiry.answer(), ([truth]) => truth);
   }
 
   notFound(): DenialError {

@@ -2,6 +2,7 @@ import type { Condition } from '../rules/condition.js';
 
 /**
  * Where the objects of a policy are kept. `typeOrmSource`, `drizzleSource` and `prismaSource` make one.
+ * The first five members are enough. Each of the others makes answers more exact, or cheaper.
  *
  * @example
  * source() { return typeOrmSource(this.posts); }
@@ -21,6 +22,33 @@ export interface Source<Row = unknown, Filter = unknown, Own = never> {
   filter(condition: Condition, own?: Own): Filter;
   /** The fields of a row, or of the related or embedded rows at `path`. `undefined` where it cannot tell. */
   fields(path: readonly string[]): ReadonlyMap<string, SourceField> | undefined;
+
+  /** The field that `load` looks in by default, if that is not the primary key. */
+  readonly key?: string;
+  /**
+   * For each id, all the rows that have it, in one query.
+   *
+   * @param options `field` is as for `load`. Only rows that meet `within` are given.
+   */
+  loadMany?(
+    ids: readonly string[],
+    options?: { readonly field?: string; readonly within?: Condition },
+  ): Promise<Row[][]>;
+  /**
+   * Answers several questions, in one query where the database allows it. For each question it
+   * gives one answer for each object, which is `undefined` for an object with no usable key.
+   */
+  ask?(questions: readonly SourceQuestion[]): Promise<(boolean | undefined)[][]>;
+  /**
+   * Tells whose row an object is.
+   *
+   * - `own`: an instance of the source's entity or model, or a plain object that has all its columns.
+   * - `other`: clearly a row of another table.
+   * - `undefined`: neither, as a DTO or a row with only some columns.
+   */
+  recognize?(object: object): 'own' | 'other' | undefined;
+  /** The same source, with every query sent through a transaction. `undefined` for one that is not of its database. */
+  using?(transaction: object): Source<Row, Filter, Own> | undefined;
 }
 
 /** One field of a source's rows. */
@@ -28,4 +56,32 @@ export interface SourceField {
   readonly kind: 'column' | 'embedded' | 'relation';
   /** For a foreign key: the relation that it serves, and the field of the related row that it holds. */
   readonly references?: { readonly relation: string; readonly field: string };
+  /** It holds a list of related or embedded rows. A loaded one may lack some, so it never proves that one is absent. */
+  readonly isList?: boolean;
+  /**
+   * For a to-one relation whose key is in this row: each field that holds a part of the key, with
+   * the field of the related row that it equals. Where the key has no field of its own, `own` is
+   * the name of the relation. A source that gives this must have `ask`.
+   */
+  readonly foreignKey?: readonly { readonly own: string; readonly related: string }[];
+  /** For a relation: the related rows that count, such as those that are not soft-deleted. Default: all. */
+  readonly only?: Condition;
+  /** Whether a value may have come from a constructor or a schema, and not from the row. The database is then asked. */
+  mayBeDefault?(value: unknown, holder: object): boolean;
+}
+
+/** What `Source.ask` is asked: for each object, whether its stored row meets the condition. */
+export interface SourceQuestion {
+  readonly objects: readonly object[];
+  readonly condition: Condition;
+  /**
+   * With this, the question is about the rows that a relation with a `foreignKey` leads to. Each
+   * object holds only the `related` fields of that key, and only rows that count are looked at.
+   */
+  readonly related?: {
+    /** The way to the relation: its name, after those of any embedded objects. */
+    readonly path: readonly string[];
+    /** `some`: such a row exists and meets the condition. `none`: none exists, or it is known not to meet it. */
+    readonly expects: 'some' | 'none';
+  };
 }

@@ -2,7 +2,7 @@ import { AuthzConfigurationError } from '../errors/configuration.js';
 import type { Condition } from '../rules/condition.js';
 import type { Evaluation } from '../rules/context.js';
 import type { Rule } from '../rules/rule.js';
-import { filterBy } from './decide.js';
+import { filterBy } from './decide-lists.js';
 import type { ResourceType } from './resource-type.js';
 
 /**

@@ -56,6 +56,41 @@ export function some(path: readonly string[], condition: Condition): Condition {
   return condition.kind === 'none' ? NONE : { kind: 'some', path, condition };
 }
 
+/** Reads the fields of the objects that a source describes. `RowShape` is one. */
+export interface FieldReader {
+  read(holder: object, name: string): unknown;
+  readId(holder: object, name: string): unknown;
+  inside(name: string): FieldReader;
+}
+
+/** A test that one field is among many ids. */
+interface IdList {
+  readonly kind: 'ids';
+  readonly path: readonly string[];
+  readonly ids: ReadonlySet<string>;
+}
+
+/** Up to this many alternatives, trying each is as fast as a `Set`. */
+export const FEW_ALTERNATIVES = 16;
+
+const idLists = new WeakMap<Condition, IdList | undefined>();
+
+/** Tells a long `or` that only compares one field with ids, as `caller('user.groupIds')` makes. It takes one look for each object. */
+export function findIdList(group: Extract<Condition, { conditions: unknown }>): IdList | undefined {
+  const { kind, conditions } = group;
+  if (kind !== 'or' || conditions.length <= FEW_ALTERNATIVES) return undefined;
+  if (idLists.has(group)) return idLists.get(group);
+  const tests = conditions.filter((part) => part.kind === 'id').filter((part) => !part.notInList);
+  const path = tests[0]?.path ?? [];
+  const text = JSON.stringify(path);
+  const isIdList =
+    tests.length === conditions.length &&
+    tests.every((test) => test.path === path || JSON.stringify(test.path) === text);
+  const ids = new Set(tests.map(({ id }) => id));
+  idLists.set(group, isIdList ? { kind: 'ids', path, ids } : undefined);
+  return idLists.get(group);
+}
+
 /** `undefined`: the object does not tell. */
 export type Truth = boolean | undefined;
 
@@ -70,29 +105,37 @@ export function listSpellings(id: string): string[] {
  * Whether an object in memory meets a condition.
  *
  * @param notes Gets, in words, each field that was missing or of the wrong kind.
+ * @param shape With this, only the values that are known to be the row's are read.
  */
-export function meets(object: unknown, condition: Condition, notes?: string[]): Truth {
+export function meets(
+  object: unknown,
+  condition: Condition,
+  notes?: string[],
+  shape?: FieldReader,
+): Truth {
   switch (condition.kind) {
     case 'all':
     case 'none':
       return condition.kind === 'all';
     case 'and':
     case 'or': {
+      const idList = findIdList(condition);
+      if (idList) return meetsAtPath(object, 0, idList, notes, shape);
       const decisive = condition.kind === 'or';
       let truth: Truth = !decisive;
       for (const part of condition.conditions) {
-        const one = meets(object, part, notes);
+        const one = meets(object, part, notes, shape);
         if (one === decisive) return one;
         if (one === undefined) truth = undefined;
       }
       return truth;
     }
     case 'not': {
-      const truth = meets(object, condition.condition, notes);
+      const truth = meets(object, condition.condition, notes, shape);
       return truth === undefined ? undefined : !truth;
     }
     default:
-      return meetsAtPath(object, 0, condition, notes);
+      return meetsAtPath(object, 0, condition, notes, shape);
   }
 }
 
@@ -101,10 +144,11 @@ export function findRelated(
   object: unknown,
   path: readonly string[],
   notes: string[],
+  shape?: FieldReader,
 ): { related: object[]; isComplete: boolean } {
   const related: object[] = [];
   // No object meets `each`, so the search visits them all, and ends in false unless one is missing.
-  const truth = meetsAtPath(object, 0, { kind: 'each', path, related }, notes);
+  const truth = meetsAtPath(object, 0, { kind: 'each', path, related }, notes, shape);
   return { related, isComplete: truth === false };
 }
 
@@ -128,10 +172,17 @@ interface Loadable {
 
 type AtPath =
   | Extract<Condition, { path: unknown }>
+  | IdList
   | { readonly kind: 'each'; readonly path: readonly string[]; readonly related: object[] };
 
 /** Follows the test's path from its name at `depth`. Of a list on the way, any item may meet the test. */
-function meetsAtPath(value: unknown, depth: number, test: AtPath, notes?: string[]): Truth {
+function meetsAtPath(
+  value: unknown,
+  depth: number,
+  test: AtPath,
+  notes?: string[],
+  shape?: FieldReader,
+): Truth {
   const key = test.path[depth];
   if (typeof value !== 'object' || value === null) {
     if (value === undefined) return unknown(test, depth, 'was not loaded', notes);
@@ -143,16 +194,20 @@ function meetsAtPath(value: unknown, depth: number, test: AtPath, notes?: string
     if (isUnloaded(value)) return unknown(test, depth, 'was not loaded', notes);
     let truth: Truth = false;
     for (const item of value as Iterable<unknown>) {
-      const one = meetsAtPath(item, depth, test, notes);
+      const one = meetsAtPath(item, depth, test, notes, shape);
       if (one) return true;
       if (one === undefined) truth = undefined;
     }
     return truth;
   }
   if (depth > 0 && isPending(value)) return unknown(test, depth, 'is a promise', notes);
-  return key === undefined
-    ? compare(value, test, notes)
-    : meetsAtPath(readField(value, key), depth + 1, test, notes);
+  if (key === undefined) return compare(value, test, notes, shape);
+  if (!shape) return meetsAtPath(readField(value, key), depth + 1, test, notes);
+
+  const endsInId = depth === test.path.length - 1 && (test.kind === 'id' || test.kind === 'ids');
+  const found = endsInId ? shape.readId(value, key) : shape.read(value, key);
+  const inner = typeof found === 'object' ? shape.inside(key) : undefined;
+  return meetsAtPath(found, depth + 1, test, notes, inner);
 }
 
 /** Whether a value is a list of related objects, such as a `Set`. An iterator is not, since it would be empty when it is read again. */
@@ -164,7 +219,7 @@ function isCollection(value: object, key = 'next'): boolean {
 }
 
 /** Applies the test to the value at the end of its path. A value of the wrong kind does not tell. */
-function compare(found: unknown, test: AtPath, notes?: string[]): Truth {
+function compare(found: unknown, test: AtPath, notes?: string[], shape?: FieldReader): Truth {
   if (found === null) return test.kind === 'value' && test.value === null;
   const isObject = typeof found === 'object';
   switch (test.kind) {
@@ -173,8 +228,13 @@ function compare(found: unknown, test: AtPath, notes?: string[]): Truth {
       test.related.push(found);
       return false;
     case 'some':
-      if (isObject) return meets(found, test.condition, notes);
+      if (isObject) return meets(found, test.condition, notes, shape);
       break;
+    case 'ids': {
+      const text = found === '' ? found : toText(found);
+      if (text === undefined) break;
+      return text !== '' && test.ids.has(text);
+    }
     case 'id': {
       const text = found === '' ? found : toText(found);
       if (text === undefined) break;

@@ -1,9 +1,11 @@
 import type { Call } from '../call.js';
 import { andThen, isPending, type MaybePromise } from '../maybe-promise.js';
+import type { LateValue } from '../policies/field-relations.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { HeldNames } from '../principal/grants.js';
 import { type Principal, PrincipalState } from '../principal/principal.js';
 import { type Condition, meets } from './condition.js';
+import type { RowShape } from './row-shape.js';
 import type { GroupRule, ResourceRule, Rule, ThroughRule } from './rule.js';
 import { dependsOn, unknownFor, type Verdict } from './verdict.js';
 
@@ -17,6 +19,14 @@ export interface AppRules<Type extends ResourceType | undefined = ResourceType> 
   onAbsentResource?(place: string, check: string): boolean;
 }
 
+/** The rows of one relation, for the contexts that are like this one. */
+interface LongCondition {
+  readonly relation: object;
+  readonly context: Context;
+  readonly rows: Condition;
+  readonly lacked: LateValue | undefined;
+}
+
 /** Who asks, and where. All the rules of one call share it. */
 export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
   /** The answers of the checks that have run, by their object. */
@@ -25,6 +35,8 @@ export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
   findTarget: ((rule: ResourceRule) => Target) | undefined;
   /** Set in a trial: only these kinds of test are decided, and all others stay undecided. */
   decidedKinds: readonly Rule['kind'][] | undefined;
+  /** The conditions that were made from a long list of the caller's, so that each is made once. */
+  longConditions: LongCondition[] | undefined;
   #steps: Steps | undefined;
   #now: Date | undefined;
   /** The request-scoped ones, which are made once a call. */
@@ -69,7 +81,7 @@ export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
 
   /** Drops what was learned about objects. A handler may have changed any, and written a later time into one. */
   forgetObjects(): void {
-    this.#steps = this.#now = undefined;
+    this.#steps = this.#now = this.longConditions = undefined;
     for (const object of this.checks?.keys() ?? [])
       if (typeof object === 'object') this.checks?.delete(object);
   }
@@ -182,6 +194,8 @@ export class Target {
   wasRead = false;
   /** Once it was read: whether it is there, and the tenant's own. */
   tenantVerdict: Verdict = true;
+  /** Its source loads it for this decision, so it does not differ from the stored row. */
+  isAsStored = false;
 
   constructor(
     readonly type: ResourceType | undefined,
@@ -189,7 +203,14 @@ export class Target {
     private readonly load?: () => MaybePromise<unknown>,
     /** Whether a database will be asked about what stays undecided. */
     readonly canAsk = type?.hasSource ?? false,
+    /** For a related object: how the source that will be asked describes it. */
+    private readonly relatedShape?: RowShape,
   ) {}
+
+  /** With a source: which of the object's values can be believed. */
+  get shape(): RowShape | undefined {
+    return this.canAsk ? (this.relatedShape ?? this.type?.shape) : undefined;
+  }
 
   /** Known, once it was read, to be there and the tenant's own. */
   get isInTenant(): boolean {
@@ -233,10 +254,12 @@ export class Target {
   meets(rule: Rule, condition: Condition): Verdict {
     const { object } = this;
     if (object === ANY_ROW) return dependsOn(rule, condition);
-    const truth = meets(object, condition);
+    const { shape } = this;
+    const truth = meets(object, condition, undefined, shape);
     if (truth) return true;
     if (truth === undefined && this.canAsk) return dependsOn(rule, condition);
-    return { rule, explain: (notes) => meets(object, condition, notes) };
+    const explain = (notes: string[]): unknown => meets(object, condition, notes, shape);
+    return { rule, explain, lacksData: truth === undefined };
   }
 
   /** Asks the database what is undecided. What it cannot be asked fails. */
@@ -244,9 +267,8 @@ export class Target {
     if (verdict === true || !verdict.undecided || this.object === ANY_ROW) return verdict;
     const { undecided, ...failed } = verdict;
     if (!this.type?.hasSource || typeof undecided.condition === 'string') return failed;
-    return this.type
-      .matching([this.object as object], undecided.condition)
-      .then(([holds]) => (holds === true ? true : failed));
+    const truth = this.type.ask(this.object as object, undecided.condition, this.isAsStored);
+    return andThen(truth, (holds) => (holds === true ? true : failed));
   }
 }
 

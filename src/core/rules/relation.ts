@@ -3,11 +3,12 @@ import {
   type DataRelation,
   isDataRelation,
   isFieldRelation,
+  type LateValue,
   type Reading,
   specText,
 } from '../policies/field-relations.js';
 import type { ResourceType } from '../policies/resource-type.js';
-import { join, negate, standsForObject } from './condition.js';
+import { type Condition, join, negate, standsForObject } from './condition.js';
 import {
   ANY_ROW,
   type Context,
@@ -76,7 +77,31 @@ function decideOne(
 
 /** Decides a relation that `byField` or `matches` made. */
 function decideByData(relation: DataRelation, rule: RelationRule, context: Context): Verdict {
-  const { isNegated, caller, evaluation } = context;
+  const { isNegated, caller } = context;
+  const { rows, lacked } = findRows(relation, context);
+  const verdict = (context.target as Target).meets(rule, isNegated ? negate(rows) : rows);
+  if (verdict === true || !lacked || !caller) return verdict;
+  return {
+    ...verdict,
+    causes: [unknownFor(rule, `the caller has no value for ${specText(lacked)}`)],
+  };
+}
+
+/** Makes the condition of a relation. One that comes from a long list of the caller's is kept for the next object. */
+function findRows(
+  relation: DataRelation,
+  context: Context,
+): { rows: Condition; lacked?: LateValue } {
+  const { isNegated, caller, evaluation, standing } = context;
+  const kept = evaluation.longConditions?.find(
+    ({ relation: other, context: before }) =>
+      other === relation &&
+      before.caller === caller &&
+      before.standing === standing &&
+      before.isNegated === isNegated,
+  );
+  if (kept) return kept;
+
   const reading: Reading = {
     id: caller?.id,
     principal: () => principalIn(context),
@@ -84,10 +109,7 @@ function decideByData(relation: DataRelation, rule: RelationRule, context: Conte
   };
   const rows = relation.rows(reading, isNegated);
   const { lacked } = reading;
-  const verdict = (context.target as Target).meets(rule, isNegated ? negate(rows) : rows);
-  if (verdict === true || !lacked || !caller) return verdict;
-  return {
-    ...verdict,
-    causes: [unknownFor(rule, `the caller has no value for ${specText(lacked)}`)],
-  };
+  if (reading.readLongList)
+    (evaluation.longConditions ??= []).push({ relation, context, rows, lacked });
+  return { rows, lacked };
 }

@@ -29,7 +29,9 @@ export function compileThrough(rule: ThroughRule, inner: Evaluator): Evaluator {
     if (known) return known;
 
     const verdict = andThen(evaluation.findType(rule.resource ?? rule.field), (type) => {
-      const target = new Target(type, object, undefined, context.target?.canAsk);
+      const outer = object === ANY_ROW ? undefined : context.target?.shape;
+      const shape = outer && path.reduce((above, name) => above.inside(name), outer);
+      const target = new Target(type, object, undefined, context.target?.canAsk, shape);
       return withinTenant(rule, inner, { ...context, target, steps }, [target]);
     });
     verdicts.set(object, verdict);
@@ -62,13 +64,13 @@ export function compileThrough(rule: ThroughRule, inner: Evaluator): Evaluator {
       if (object === ANY_ROW) return decideAsCondition(context);
 
       const notes: string[] = [];
-      const { related, isComplete } = findRelated(object, path, notes);
+      const { related, isComplete } = findRelated(object, path, notes, context.target?.shape);
       // A last `undefined` stands for all those that were not loaded.
       const parts = isComplete ? related : [...related, undefined];
       const decidePart = (part: object | undefined): MaybePromise<Verdict> => {
         if (part) return decideRelated(context, part);
         if (context.target?.canAsk) return dependsOn(rule, 'it was not loaded');
-        return unknownFor(rule, notes.join('; '));
+        return { ...unknownFor(rule, notes.join('; ')), lacksData: true };
       };
       const decided = combine(groupIn(context, 'anyOf'), rule, parts, context, decidePart);
       return andThen(decided, (verdict) => {

@@ -14,6 +14,8 @@ export interface Unmet {
   readonly undecided?: Undecided;
   /** The parts of that part which did not hold. */
   readonly causes?: readonly Unmet[];
+  /** The object lacks a field that the part reads, and there is no source to ask. */
+  readonly lacksData?: boolean;
   /** Adds, in words, what could not be looked at. It runs only when someone reads the reason. */
   readonly explain?: (notes: string[]) => unknown;
 }
@@ -40,6 +42,18 @@ export function unknownFor(rule: Rule, why: string): Unmet {
 export function wrapVerdict(rule: Rule, inner: Verdict): Verdict {
   if (inner === true) return true;
   return { rule, undecided: inner.undecided, causes: [inner] };
+}
+
+/** Whether a rule failed only for what its object lacks, as far as can be told. */
+export function lacksData(verdict: Verdict): boolean {
+  if (verdict === true) return false;
+  // Verdicts on cyclic data share their causes, and a `Set` visits each once.
+  const parts = new Set([verdict]);
+  for (const part of parts) {
+    if (part.lacksData) return true;
+    for (const cause of part.causes ?? []) parts.add(cause);
+  }
+  return false;
 }
 
 /** Gives the rows that a verdict leaves, or why no query can say. */

@@ -69,8 +69,14 @@ function findTarget(
   named: NamedResource,
 ): MaybePromise<Target> {
   const type = evaluation.findType(named.resource);
-  if (!isPending(type)) return new Target(type, undefined, makeLoader(state, named, type));
-  return type.then((made) => new Target(made, undefined, makeLoader(state, named, made)));
+  if (!isPending(type)) return makeTarget(state, named, type);
+  return type.then((made) => makeTarget(state, named, made));
+}
+
+function makeTarget(state: CallState, named: NamedResource, type: ResourceType): Target {
+  const target = new Target(type, undefined, makeLoader(state, named, type));
+  target.isAsStored = type.loadsFromSource && named.locator !== 'parent';
+  return target;
 }
 
 /** Where the endpoint's rule starts. With several objects, each part of the rule finds its own. */
@@ -93,15 +99,18 @@ export function loadForHandler(
 
 /** Loads an object at most once a call. One that is missing is 404. */
 export function makeLoader(
-  { call, resources }: CallState,
+  state: CallState,
   { resource, locator, index }: NamedResource,
   type: ResourceType,
 ): () => MaybePromise<unknown> {
+  const { call, resources } = state;
   return () => {
     const loaded = resources[index];
     if (loaded !== undefined) return loaded;
     const loading =
-      locator === 'parent' ? call.parent : type.load(readId(call, resource, locator), call);
+      locator === 'parent'
+        ? call.parent
+        : type.load(readId(call, resource, locator), call, state.evaluation?.tenant);
     return andThen(loading, (found) => {
       if (found === null || found === undefined) throw type.notFound();
       resources[index] = found;
@@ -147,10 +156,18 @@ export class AppAccess implements AppRules {
     readonly resources: ResourceRegistry,
     readonly tenants: Tenants | undefined,
     private readonly findings: Findings,
+    /** Set for `AuthzService.using`: the sources send their queries through it. */
+    private readonly transaction?: object,
   ) {}
 
+  using(transaction: object): AppAccess {
+    return new AppAccess(this.resources, this.tenants, this.findings, transaction);
+  }
+
   findType(resource: string, call: Call | undefined): MaybePromise<ResourceType> {
-    return this.resources.findType(resource, call);
+    const type = this.resources.findType(resource, call);
+    const { transaction } = this;
+    return transaction ? andThen(type, (found) => found.using(transaction)) : type;
   }
 
   couldGrant(kind: 'role' | 'permission', name: string): boolean {

@@ -185,6 +185,23 @@ export class AuthzService {
   }
 
   /**
+   * The same service, whose sources query through a transaction. It sees what the transaction has
+   * written, and takes no second connection.
+   *
+   * @example
+   * await dataSource.transaction((manager) => authz.using(manager).authorize(principal, canEdit, post));
+   */
+  using(transaction: object): AuthzService {
+    const given: unknown = transaction;
+    if (typeof given !== 'object' || given === null)
+      throw new TypeError(`AuthzService.using: expected a transaction and got ${typeof given}.`);
+    const service = new AuthzService(this.#moduleRef, this.#middleware);
+    service.#app = this.#access.using(transaction);
+    service.#decisions = this.#record;
+    return service;
+  }
+
+  /**
    * Whose credential a call carries, before any tenant or impersonation: for a guard that runs
    * before ours. It lets no one in, and is `undefined` for a missing or bad credential.
    */

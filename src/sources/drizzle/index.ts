@@ -2,11 +2,12 @@ import {
   aliasedTableColumn,
   type Column as DrizzleColumn,
   type InferSelectModel,
+  is,
   type SQL,
   sql,
   type SQLChunk,
   StringChunk,
-  type Table,
+  Table,
 } from 'drizzle-orm';
 import type { Source } from '../../core/policies/source.js';
 import type { Condition } from '../../core/rules/condition.js';
@@ -14,7 +15,7 @@ import { isInteger } from '../column.js';
 import type { Model, Test } from '../model.js';
 import { fail } from '../refuse.js';
 import { type Chunk, sqlOf } from '../sql.js';
-import { type SourceOptions, tableSource } from '../table-source.js';
+import { SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
 import { modelOf } from './model.js';
 
@@ -23,7 +24,11 @@ export type { SourceOptions };
 type Schema = Record<string, unknown>;
 
 interface Database {
-  select(fields?: object): { from(table: Table): { where(filter: SQL): PromiseLike<object[]> } };
+  select(fields?: object): {
+    from(table: Table | SQL): PromiseLike<object[]> & { where(filter: SQL): PromiseLike<object[]> };
+  };
+  /** A transaction has the same one as its database. */
+  readonly dialect?: unknown;
   readonly _?: { readonly fullSchema?: Schema; readonly relations?: Schema };
   readonly $client?: MySqlClient;
 }
@@ -52,21 +57,24 @@ export function toDrizzle(condition: Condition, table: Table, schema?: Schema): 
 /**
  * The source of a policy whose objects are the rows of a table.
  *
+ * @param db Or a function, which is called for each query and so can give the current transaction.
  * @param schema As for `toDrizzle`. Default: what `drizzle()` was given.
  * @example
  * source() { return drizzleSource(this.db, posts, schema); }
  */
 export function drizzleSource<From extends Table>(
-  db: { select(): unknown },
+  db: { select(): unknown } | (() => { select(): unknown }),
   table: From,
   schema?: Schema,
   options?: SourceOptions<InferSelectModel<From>>,
 ): Source<InferSelectModel<From>, SQL, SQL> {
   const adapter = 'drizzleSource';
-  const database = db as Database | undefined;
+  const current = (typeof db === 'function' ? db : () => db) as () => Database;
+  const database = current() as Database | undefined;
   if (typeof database?.select !== 'function') fail(adapter, 'expected the result of drizzle().');
   const given = [database._?.relations, database._?.fullSchema];
-  const model = modelOf(table, schema ?? given.find((one) => Object.keys(one ?? {}).length > 0));
+  const tables = schema ?? given.find((one) => Object.keys(one ?? {}).length > 0);
+  const model = modelOf(table, tables);
   const rounded = roundsBigints(database.$client) && bigintIn(model);
   if (rounded) {
     fail(
@@ -75,19 +83,40 @@ export function drizzleSource<From extends Table>(
     );
   }
 
-  const select = async (test: Test, fields?: object): Promise<object[]> =>
-    database
+  const databaseOn = (transaction?: object): Database =>
+    (transaction as Database | undefined) ?? current();
+  const find = async (
+    test: Test,
+    from: Model,
+    transaction?: object,
+    fields?: object,
+  ): Promise<object[]> =>
+    databaseOn(transaction)
       .select(fields)
-      .from(table)
-      .where(render(test, model, 'known'));
+      .from(from.native as Table)
+      .where(render(test, from, 'known'));
   return tableSource<InferSelectModel<From>, SQL, SQL>(
     {
       adapter,
       model,
       room: () => (model.primaryKey[0]?.dialect === 'other' ? 1000 : Infinity),
-      rows: (test) => select(test) as Promise<InferSelectModel<From>[]>,
-      keys: (test, columns) =>
-        select(test, Object.fromEntries(columns.map(({ path, native }) => [path.join(), native]))),
+      rows: (test, transaction) =>
+        find(test, model, transaction) as Promise<InferSelectModel<From>[]>,
+      keys(test, columns, from, transaction) {
+        const fields = Object.fromEntries(columns.map(({ path, native }) => [path.join(), native]));
+        return find(test, from, transaction, fields);
+      },
+      async select(chunks, names, transaction) {
+        const fields = Object.fromEntries(names.map((name) => [name, sql.raw(name)]));
+        return databaseOn(transaction)
+          .select(fields)
+          .from(sql`(${sql.join(chunks.map(chunkOf))}) authz`);
+      },
+      knows(transaction) {
+        const { select, dialect } = transaction as { select?: unknown; dialect?: unknown };
+        return typeof select === 'function' && dialect === current().dialect;
+      },
+      others: () => listTables(tables).map((other) => modelOf(other, tables)),
       filter(test, own) {
         const allowed = render(test, model, 'searched');
         // Drizzle's own `and()` does not bracket raw SQL.
@@ -96,6 +125,13 @@ export function drizzleSource<From extends Table>(
     },
     options,
   );
+}
+
+/** Lists the tables of a schema. In Drizzle 1 each stands beside its relations. */
+function listTables(schema: Schema = {}): Table[] {
+  return Object.values(schema)
+    .map((entry) => (is(entry, Table) ? entry : (entry as { table?: unknown } | undefined)?.table))
+    .filter((one) => is(one, Table));
 }
 
 function roundsBigints(client: MySqlClient | undefined): boolean {

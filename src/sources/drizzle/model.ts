@@ -59,6 +59,7 @@ function describeTable(table: Table, schema: Schema): Model {
           return { to, on };
         });
       },
+      foreignKey: findForeignKey(name, relation),
       problem: relation.hasFilter
         ? `the relation '${name}' has a where of its own. Use one without, and put that test in the rule.`
         : undefined,
@@ -69,6 +70,12 @@ function describeTable(table: Table, schema: Schema): Model {
   for (const { own, references } of keys.toSorted((a, b) => b.width - a.width))
     fields.set(own, { ...(fields.get(own) as Field), references });
   return model;
+}
+
+function findForeignKey(name: string, relation: DrizzleRelation): Field['foreignKey'] {
+  const keys = foreignKeys(name, relation);
+  if (keys.length === 0) return undefined;
+  return keys.map(({ own, references }) => ({ own, related: references?.field ?? '' }));
 }
 
 function foreignKeys(

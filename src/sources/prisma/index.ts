@@ -1,10 +1,10 @@
 import { Logger } from '@nestjs/common';
+import { type ColumnTest, group, type Model as Described, type Test } from '../model.js';
 import type { Source } from '../../core/policies/source.js';
 import type { Condition } from '../../core/rules/condition.js';
 import type { Column } from '../column.js';
-import type { ColumnTest, Model as Described, Test } from '../model.js';
 import { fail, refuser } from '../refuse.js';
-import { type SourceOptions, tableSource } from '../table-source.js';
+import { SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
 import { findDepthProblem, refuseCostlyQuery } from './depth.js';
 import { modelsIn, providerIn } from './schema.js';
@@ -60,19 +60,22 @@ export function toPrisma<Model extends object>(condition: Condition, model: Mode
 /**
  * The source of a policy whose objects are the rows of a Prisma model.
  *
+ * @param model Or a function, which is called for each query and so can give the model of the current transaction.
  * @example
  * source() { return prismaSource(this.prisma.post); }
  */
 export function prismaSource<Model extends object>(
-  model: Model,
+  model: Model | (() => Model),
   options?: SourceOptions<RowOf<Model>> & {
     /** For MySQL and SQL Server: every text column that the policy reads has a binary collation. */
     readonly binaryCollation?: boolean;
   },
 ): Source<RowOf<Model>, WhereOf<Model>, WhereOf<Model>> {
   const adapter = 'prismaSource';
-  const described = describe(adapter, model);
-  const provider = providerIn(schemaOf(model));
+  const current = (typeof model === 'function' ? model : () => model) as () => Delegate;
+  const described = describe(adapter, current());
+  const schema = schemaOf(current());
+  const provider = providerIn(schema);
   if (provider === 'mongodb') fail(adapter, 'MongoDB is not supported. Write a load(id).');
   if (!options?.binaryCollation && /mysql|sqlserver/.test(provider)) {
     new Logger('Authz').warn(
@@ -80,21 +83,39 @@ export function prismaSource<Model extends object>(
         'Give the text columns that its policy reads a binary collation, and pass { binaryCollation: true }.',
     );
   }
-  const find = (test: Test, more?: object): Promise<object[]> =>
-    (model as Delegate).findMany({ where: whereOf(test, described), ...more });
+  const find = (
+    test: Test,
+    from: Described,
+    transaction?: object,
+    more?: object,
+  ): Promise<object[]> => {
+    const isOwn = !transaction && from.name === described.name;
+    const delegate = isOwn ? current() : findDelegate(transaction ?? current().$parent, from);
+    return (delegate as Delegate).findMany({ where: whereOf(test, from), ...more });
+  };
   return tableSource<RowOf<Model>, WhereOf<Model>, WhereOf<Model>>(
     {
       adapter,
       model: described,
       room: (test) => PARAMETERS[described.primaryKey[0]?.dialect ?? 'sqlite'] - valuesIn(test),
       findDepthProblem: (relations) => findDepthProblem(described, relations),
-      rows: (test) => find(test) as Promise<RowOf<Model>[]>,
-      keys: (test, columns) =>
-        find(test, { select: Object.fromEntries(columns.map(({ path }) => [path.join(), true])) }),
+      rows: (test, transaction) => find(test, described, transaction) as Promise<RowOf<Model>[]>,
+      keys(test, columns, from, transaction) {
+        const select = Object.fromEntries(columns.map(({ path }) => [path.join(), true]));
+        return find(test, from, transaction, { select });
+      },
+      knows: (transaction) => schemaOf(findDelegate(transaction, described)) === schema,
+      others: () => parsed.get(schema)?.values() ?? [],
       filter: (test, own) => whereOf(test, described, own) as WhereOf<Model>,
     },
     options,
   );
+}
+
+/** A client has each model under its name with a small first letter. */
+function findDelegate(client: object | undefined, { name }: Described): Delegate | undefined {
+  const key = name.charAt(0).toLowerCase() + name.slice(1);
+  return (client as Record<string, Delegate | undefined> | undefined)?.[key];
 }
 
 function schemaOf(model: object | undefined): string {
@@ -131,7 +152,8 @@ function write(test: Test, model: Described, isInNot: boolean): Filter {
       return { NOT: write(test.test, model, true) };
     case 'related': {
       const { relation } = test;
-      const inner = write(test.test, relation.target(), isInNot);
+      const counted = group('and', [test.joins[0]?.only ?? true, test.test]);
+      const inner = write(counted, relation.target(), isInNot);
       return { [relation.name]: { [relation.isList ? 'some' : 'is']: inner } };
     }
     default: {

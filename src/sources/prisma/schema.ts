@@ -56,7 +56,7 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
       isRequired: arity === undefined,
       native: type,
     };
-    return { kind: 'column', column };
+    return { kind: 'column', column, isLoadedOnRequest: type === 'Unsupported' };
   }
 
   for (const { name, body } of blocks.filter(({ isEnum }) => !isEnum)) {
@@ -69,6 +69,8 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
     }));
     // Of two relations that share a column, it serves the one whose key has fewer.
     for (const { relation, own, other } of links.sort((a, b) => b.own.length - a.own.length)) {
+      const foreignKey = own.map((key, at) => ({ own: key, related: other[at] ?? '' }));
+      if (own.length > 0) fields.set(relation, { ...(fields.get(relation) as Field), foreignKey });
       for (const [at, key] of own.entries()) {
         const references = { relation, field: other[at] ?? '' };
         fields.set(key, { ...(fields.get(key) as Field), references });

@@ -1,22 +1,26 @@
 import {
   type Driver,
+  type EntityManager,
   type EntityMetadata,
   type FindOperator,
   type FindOptionsWhere,
   type ObjectLiteral,
   Raw,
   type Repository,
+  type SelectQueryBuilder,
 } from 'typeorm';
 import { OrmUtils } from 'typeorm/util/OrmUtils.js';
 import type { Source } from '../../core/policies/source.js';
 import type { Condition } from '../../core/rules/condition.js';
+import { readField } from '../../core/values.js';
 import type { Model, Test } from '../model.js';
 import { fail } from '../refuse.js';
 import { type Chunk, sqlOf } from '../sql.js';
-import { type SourceOptions, tableSource } from '../table-source.js';
+import { SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
 import { addCondition, requireAnchors } from './filter.js';
 import { type ColumnMetadata, dialectOf, driverOf, modelOf } from './model.js';
+import { markLoadedWhole, recognizeEntity } from './rows.js';
 
 export type { SourceOptions };
 
@@ -46,11 +50,12 @@ export function toTypeOrm<Entity extends ObjectLiteral>(
 /**
  * The source of a policy whose objects are the entities of a repository.
  *
+ * @param repository Or a function, which is called for each query and so can give that of the current transaction.
  * @example
  * source() { return typeOrmSource(this.posts); }
  */
 export function typeOrmSource<Entity extends ObjectLiteral>(
-  repository: Repository<Entity>,
+  repository: Repository<Entity> | (() => Repository<Entity>),
   options?: SourceOptions<NoInfer<Entity>>,
 ): Source<
   Entity,
@@ -58,25 +63,53 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
   FindOptionsWhere<Entity> | FindOptionsWhere<Entity>[]
 > {
   const adapter = 'typeOrmSource';
-  const model = modelFor(adapter, repository);
-  const driver = driverOf(repository.metadata);
+  const current = typeof repository === 'function' ? repository : () => repository;
+  const model = modelFor(adapter, current());
+  const entity = model.native as EntityMetadata;
+  const driver = driverOf(entity);
+  // eslint-disable-next-line @typescript-eslint/no-deprecated -- TypeORM 0.3 has no `dataSource`
+  const { entityMetadatas } = entity.connection;
+  const repositoryOn = (transaction: object | undefined): Repository<Entity> =>
+    transaction
+      ? (findManager(transaction) as EntityManager).getRepository(entity.target)
+      : current();
+
   return tableSource<Entity, FindOptionsWhere<Entity>[], Own<Entity>>(
     {
       adapter,
       model,
       room: () => (dialectOf(driver) === 'other' ? 1000 : Infinity),
       // With `take`, an eager relation would cost a second query.
-      rows: (test) => repository.find({ where: whereOf(test, model, []) }),
-      keys(test, columns) {
-        const { sql, parameters } = render(sqlOf(test, model, 'known'), driver);
-        return repository
-          .createQueryBuilder('authz')
+      rows: async (test, transaction) =>
+        markLoadedWhole(await repositoryOn(transaction).find({ where: whereOf(test, model, []) })),
+      keys(test, columns, from, transaction) {
+        const { sql, parameters } = render(sqlOf(test, from, 'known'), driver);
+        const own = repositoryOn(transaction);
+        const query: SelectQueryBuilder<ObjectLiteral> =
+          from.native === entity
+            ? own.createQueryBuilder('authz')
+            : own.manager.createQueryBuilder((from.native as EntityMetadata).target, 'authz');
+        return query
           .select(columns.map(({ path }) => ['authz', ...path].join('.')))
           .where(sql('authz'), parameters)
           .withDeleted()
           .callListeners(false)
           .getMany();
       },
+      select(chunks, _names, transaction) {
+        const { sql, parameters } = render(chunks, driver);
+        const query = repositoryOn(transaction).manager.createQueryBuilder();
+        return query
+          .select('*')
+          .from(sql(''), 'authz')
+          .setParameters(parameters)
+          .getRawMany<object>();
+      },
+      // eslint-disable-next-line @typescript-eslint/no-deprecated -- TypeORM 0.3 has no `dataSource`
+      knows: (transaction) => findManager(transaction)?.connection.driver === driver,
+      others: () =>
+        entityMetadatas.filter(({ tablePath }) => tablePath !== entity.tablePath).map(modelOf),
+      recognizeInstance: recognizeEntity(entity, entityMetadatas),
       filter(test, own) {
         const branches = [own ?? []].flat() as ObjectLiteral[];
         // TypeORM reads an empty list as no filter, and so refuses one in a write.
@@ -98,6 +131,19 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
       },
     },
     options,
+  );
+}
+
+/** Takes an `EntityManager`, or the `QueryRunner` that has one. */
+function findManager(transaction: object): EntityManager | undefined {
+  const { manager = transaction } = transaction as { manager?: unknown };
+  return isManager(manager) ? manager : undefined;
+}
+
+function isManager(value: unknown): value is EntityManager {
+  return (
+    typeof readField(value, 'getRepository') === 'function' &&
+    readField(value, 'connection') !== undefined
   );
 }
 

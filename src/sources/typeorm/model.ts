@@ -1,6 +1,7 @@
 import type { Driver, EntityMetadata } from 'typeorm';
 import type { Column, Dialect } from '../column.js';
 import { type Field, group, type Join, type Model, type Shape, type Test } from '../model.js';
+import { findDefaultTest, makeBlanks } from './rows.js';
 
 export type ColumnMetadata = EntityMetadata['columns'][number];
 export type RelationMetadata = EntityMetadata['relations'][number];
@@ -35,6 +36,7 @@ function shapeOf(entity: EntityMetadata, embedded: EmbeddedMetadata | undefined)
       ? `only some subclasses of ${entity.name} load '${propertyName}'. Query the subclass.`
       : undefined;
 
+  const blanks = makeBlanks(entity);
   const fields = new Map<string, Field>();
   for (const column of entity.columns.filter((one) => isHere(one) && !one.isVirtual)) {
     const { propertyName: name, isVirtualProperty } = column;
@@ -42,6 +44,8 @@ function shapeOf(entity: EntityMetadata, embedded: EmbeddedMetadata | undefined)
       kind: 'column',
       column: columnOf(column),
       references: referenceOf(column, entity.relations.filter(isHere)),
+      mayBeDefault: findDefaultTest(blanks, column),
+      isLoadedOnRequest: !column.isSelect,
       problem: isVirtualProperty ? `'${name}' is a virtual column.` : ofSubclass(column),
     });
   }
@@ -55,6 +59,11 @@ function shapeOf(entity: EntityMetadata, embedded: EmbeddedMetadata | undefined)
       isList: relation.isOneToMany || relation.isManyToMany,
       target: () => modelOf(relation.inverseEntityMetadata),
       joins: () => joinsOf(relation),
+      foreignKey: findForeignKey(relation, entity),
+      only: findLiveRows(relation.inverseEntityMetadata),
+      mayBeDefault: isLazy
+        ? undefined
+        : findDefaultTest(blanks, { propertyPath: relation.propertyPath, isSelect: false }),
       problem: isLazy
         ? `'${name}' is lazy, so the rule sees only a promise.`
         : ofSubclass(relation),
@@ -74,6 +83,28 @@ function referenceOf(column: ColumnMetadata, relations: RelationMetadata[]): Fie
       return { relation: relation.propertyName, field: key.referencedColumn.propertyPath };
   }
   return undefined;
+}
+
+/** A join column that the entity does not declare is held by the relation itself. */
+function findForeignKey(relation: RelationMetadata, entity: EntityMetadata): Field['foreignKey'] {
+  if (!relation.isWithJoinColumn) return undefined;
+  const embeddedIn = relation.embeddedMetadata?.propertyPath;
+  return relation.joinColumns.map(({ databaseName, referencedColumn }) => {
+    const declared = entity.columns.find(
+      (one) =>
+        one.databaseName === databaseName &&
+        !one.isVirtual &&
+        one.embeddedMetadata?.propertyPath === embeddedIn,
+    );
+    const own = declared?.propertyName ?? relation.propertyName;
+    return { own, related: referencedColumn?.propertyPath ?? '' };
+  });
+}
+
+/** A query `withDeleted` loads soft-deleted rows, which do not count. */
+function findLiveRows({ deleteDateColumn }: EntityMetadata): Field['only'] {
+  const path = deleteDateColumn?.propertyPath.split('.');
+  return path && { kind: 'value', path, value: null };
 }
 
 function joinsOf(relation: RelationMetadata): Join[] {

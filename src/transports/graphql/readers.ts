@@ -5,7 +5,7 @@ import type { Call } from '../../core/call.js';
 import type { DenialError } from '../../core/errors/denial.js';
 import type { Candidate, RuleTester } from '../../core/fields/level.js';
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
-import { decideEach } from '../../core/policies/decide.js';
+import { decideEach } from '../../core/policies/decide-lists.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
 import { Evaluation } from '../../core/rules/context.js';

@@ -90,10 +90,13 @@ describe('what matches() is given', () => {
     [{ a: new Map() }, VALUE],
     [{ a: caller(undefined) }, VALUE],
     [{ b: 1, a: {} }, `an operator for 'a'`],
-    [{ a: { is: 1 } }, `one of the operators in, not, lt, lte, gt, gte, some at 'a.is'`],
+    [
+      { a: { is: 1 } },
+      `one of the operators in, not, lt, lte, gt, gte, some, every, none at 'a.is'`,
+    ],
     [
       { a: { toString: 1 } },
-      `one of the operators in, not, lt, lte, gt, gte, some at 'a.toString'`,
+      `one of the operators in, not, lt, lte, gt, gte, some, every, none at 'a.toString'`,
     ],
     [{ a: { in: [] } }, `a list of values at 'a.in'`],
     [{ a: { in: 1 } }, `a list of values at 'a.in'`],

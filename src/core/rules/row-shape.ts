@@ -1,0 +1,150 @@
+// An app may load an object in many ways: with some columns, with filtered relations, with deleted
+// rows, over a constructor's defaults. This file says which of its values can be believed.
+import type { Source, SourceField } from '../policies/source.js';
+import { isRecord, readField, toText } from '../values.js';
+import { meets } from './condition.js';
+
+/** The fields of a related row that a foreign key holds. */
+type Key = Record<string, unknown>;
+
+/** For each object that `withChanges` made: the object as it was, and the names of the changed fields. */
+const changed = new WeakMap<object, { original: object; names: ReadonlySet<string> }>();
+
+/** Whether `withChanges` gave the object this field. The stored row says nothing about such a field. */
+export function isChanged(holder: object, name: string): boolean {
+  return changed.get(holder)?.names.has(name) === true;
+}
+
+/** What a source knows of its rows, or of the related or embedded rows at a path. */
+export class RowShape {
+  readonly fields: ReadonlyMap<string, SourceField> | undefined;
+  private readonly inner = new Map<string, RowShape>();
+
+  constructor(
+    private readonly source: Source,
+    readonly path: readonly string[] = [],
+  ) {
+    this.fields = source.fields(path);
+  }
+
+  /** Gives the shape of the objects in a field. */
+  inside(name: string): RowShape {
+    let shape = this.inner.get(name);
+    if (!shape) this.inner.set(name, (shape = new RowShape(this.source, [...this.path, name])));
+    return shape;
+  }
+
+  /**
+   * Reads a field as far as it is known to be the row's. `undefined` stands for what is not, and
+   * so a list of rows ends in one: there may be more.
+   */
+  read(holder: object, name: string): unknown {
+    const field = this.fields?.get(name);
+    const value = readField(holder, name);
+    if (!field) return value;
+    if (field.kind === 'relation') return this.readRelation(holder, name, field, value);
+    if (value === undefined || isDefault(holder, name, field, value)) return undefined;
+    const mayLackRows = field.isList && field.kind === 'embedded' && !isChanged(holder, name);
+    return mayLackRows && Array.isArray(value) ? [...(value as unknown[]), undefined] : value;
+  }
+
+  /** As `read`, for a comparison with an id. A relation that holds its own key gives that, loaded or not. */
+  readId(holder: object, name: string): unknown {
+    const [part, another] = this.fields?.get(name)?.foreignKey ?? [];
+    if (part?.own !== name || another) return this.read(holder, name);
+    const key = this.readKey(holder, name);
+    return key && key[part.related];
+  }
+
+  /** Reads the foreign key of a relation. It is `null` if it points at no row, and `undefined` if the object does not tell. */
+  readKey(holder: object, name: string): Key | null | undefined {
+    const field = this.fields?.get(name);
+    if (!field?.foreignKey) return undefined;
+    const key: Key = {};
+    let isWhole = true;
+    for (const { own, related } of field.foreignKey) {
+      let value = own === name ? undefined : this.read(holder, own);
+      if (value === undefined) value = readKeyInRelation(holder, name, field, related);
+      if (value === null) return null;
+      if (value === undefined) isWhole = false;
+      key[related] = value;
+    }
+    return isWhole ? key : undefined;
+  }
+
+  /**
+   * Gives the object as it would be with the changes, and leaves it as it is. A changed value counts
+   * even if it equals a default, and a changed relation changes its foreign key.
+   */
+  withChanges(original: object, changes: object): object {
+    const values = new Map(Object.entries(changes).filter(([, value]) => value !== undefined));
+    for (const [name, value] of [...values]) {
+      for (const { own, related } of this.fields?.get(name)?.foreignKey ?? []) {
+        if (own === name) continue;
+        const part: unknown = isRow(value) ? (readField(value, related) ?? NaN) : value;
+        const disagrees = values.has(own) && toText(values.get(own)) !== toText(part);
+        // Which of the two would be stored is up to the ORM. NaN is no key, so the step is unknown.
+        values.set(own, disagrees ? NaN : part);
+      }
+    }
+    // The values are defined and not assigned, since a setter would change the original.
+    const object = Object.create(original) as object;
+    for (const [name, value] of values)
+      Object.defineProperty(object, name, { value, enumerable: true });
+    changed.set(object, { original, names: new Set(values.keys()) });
+    return object;
+  }
+
+  private readRelation(holder: object, name: string, field: SourceField, value: unknown): unknown {
+    const key = this.readKey(holder, name);
+    if (key === null) return null;
+    // What a caller sent may name a row, and says nothing of its fields.
+    if (isChanged(holder, name) || isDefault(holder, name, field, value)) return undefined;
+    if (Array.isArray(value))
+      return [...(value as unknown[]).filter((row) => this.counts(row, name, field)), undefined];
+    // A `null` may come from a filtered join.
+    if (field.isList || !isRow(value)) return undefined;
+    // With a part of its key changed and the rest not known, the loaded row is the one it had before.
+    const isPointedAt = key
+      ? hasKey(value, key)
+      : !field.foreignKey?.some(({ own }) => isChanged(holder, own));
+    return isPointedAt && this.counts(value, name, field) ? value : undefined;
+  }
+
+  private counts(row: unknown, name: string, { only }: SourceField): boolean {
+    return !only || meets(row, only, undefined, this.inside(name)) === true;
+  }
+}
+
+function isDefault(holder: object, name: string, field: SourceField, value: unknown): boolean {
+  if (!field.mayBeDefault) return false;
+  const before = changed.get(holder);
+  return !before?.names.has(name) && field.mayBeDefault(value, before?.original ?? holder);
+}
+
+/** Reads one part of a foreign key from the relation itself, which holds the related row or its id. */
+function readKeyInRelation(
+  holder: object,
+  name: string,
+  field: SourceField,
+  related: string,
+): unknown {
+  const value = readField(holder, name);
+  if (value === undefined || isDefault(holder, name, field, value)) return undefined;
+  if (isRow(value)) return readField(value, related) ?? undefined;
+  if (value === null) return isChanged(holder, name) ? null : undefined;
+  return field.foreignKey?.length === 1 ? value : undefined;
+}
+
+/** Tells a related row from its id, which may be an object too. */
+function isRow(value: unknown): value is object {
+  return isRecord(value) && toText(value) === undefined;
+}
+
+function hasKey(row: object, key: Key): boolean {
+  for (const name in key) {
+    const text = toText(key[name]);
+    if (text === undefined || text !== toText(readField(row, name))) return false;
+  }
+  return true;
+}

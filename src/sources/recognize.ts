@@ -1,0 +1,67 @@
+import { readField } from '../core/values.js';
+import type { Model, Shape } from './model.js';
+
+// Tells by its columns whose row a plain object is.
+
+/** Another table, as it differs from the source's own. */
+interface OtherTable {
+  readonly model: Model;
+  /** Its columns, beginning with those that the source's own table lacks, since most objects lack them too. */
+  readonly columns: readonly string[];
+}
+
+/** @param listOthers Is called at the first use, when all tables are known. */
+export function makeRecognizer(
+  own: Model,
+  listOthers: () => Iterable<Model>,
+): (object: object) => 'own' | 'other' | undefined {
+  const ownColumns = listLoadedColumns(own);
+  let others: OtherTable[] | undefined;
+
+  /** It has all of the other table's columns, and nothing that only the source's own table has. */
+  const isRowOf = (object: object, { model, columns }: OtherTable): boolean =>
+    hasAll(object, columns) &&
+    Object.keys(object).every((name) => model.fields.has(name) || !own.fields.has(name));
+
+  return (object) => {
+    others ??= Array.from(listOthers()).flatMap((model) => compareTables(own, model) ?? []);
+    for (const other of others) if (isRowOf(object, other)) return 'other';
+    return hasAll(object, ownColumns) ? 'own' : undefined;
+  };
+}
+
+/** Gives `undefined` for a table so like the source's own that a DTO could be taken for its row. */
+function compareTables(own: Model, model: Model): OtherTable | undefined {
+  const all = listLoadedColumns(model);
+  const strange = all.filter((name) => !own.fields.has(name));
+  const hasStrangeKey = strange.some((name) => model.fields.get(name)?.references);
+  // A view, or a table with no key, may well be another way to read the same rows.
+  if (model.primaryKey.length === 0 || (strange.length < 2 && !hasStrangeKey)) return undefined;
+  return { model, columns: [...new Set([...strange, ...all])] };
+}
+
+/** Lists the fields that a row has when it is loaded in the usual way. */
+function listLoadedColumns({ fields }: Model): string[] {
+  return [...fields].flatMap(([name, field]) =>
+    field.kind === 'relation' || field.problem || field.isLoadedOnRequest ? [] : name,
+  );
+}
+
+function hasAll(object: object, names: readonly string[]): boolean {
+  for (const name of names) if (readField(object, name) === undefined) return false;
+  return true;
+}
+
+/** Lists the tables that any chain of relations leads to. A table is among them only if one leads back. */
+export function listReachable(root: Model): Set<Model> {
+  const models = new Set<Model>();
+  const visit = ({ fields }: Shape): void => {
+    for (const field of fields.values()) {
+      if (field.kind === 'embedded') visit(field.shape);
+      if (field.kind === 'relation') models.add(field.target());
+    }
+  };
+  visit(root);
+  for (const model of models) visit(model);
+  return models;
+}
