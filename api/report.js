@@ -1,7 +1,12 @@
 // Compares the built package's exports with the reports in this folder. `--write` updates them.
-import { Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 import { mkdirSync, readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
+import install from '../test/install.js';
+
+install();
+const requireForTests = createRequire(new URL('../test/package.json', import.meta.url));
+const { Extractor, ExtractorConfig } = requireForTests('@microsoft/api-extractor');
 
 const localBuild = process.argv.includes('--write');
 const { exports } = JSON.parse(readFileSync('package.json', 'utf8'));

@@ -14,8 +14,9 @@ import {
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { limits, typescript } from '../../jest.config.js';
+import { limits, typescript } from '../../scripts/jest-settings.cjs';
 import { jest } from '../../scripts/jest.js';
+import installTestPackages from '../install.js';
 
 /** Each has a folder here, with an app and the data that the release stored for it. */
 export const RELEASES = new Map([
@@ -25,10 +26,14 @@ export const RELEASES = new Map([
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
-// Everything in it finds the checkout's packages, so nothing is fetched.
-export const home = realpathSync(mkdtempSync(join(tmpdir(), 'nestjs-authz-compat-')));
-symlinkSync(join(root, 'node_modules'), join(home, 'node_modules'), 'junction');
-process.once('exit', () => rmSync(home, { recursive: true, force: true }));
+// Everything in `home` finds the test packages, and a folder up the root's, as a spec does.
+installTestPackages();
+const outer = realpathSync(mkdtempSync(join(tmpdir(), 'nestjs-authz-compat-')));
+process.once('exit', () => rmSync(outer, { recursive: true, force: true }));
+export const home = join(outer, 'test');
+mkdirSync(home);
+symlinkSync(join(root, 'node_modules'), join(outer, 'node_modules'), 'junction');
+symlinkSync(join(root, 'test/node_modules'), join(home, 'node_modules'), 'junction');
 
 export function run(cwd, command, ...args) {
   execFileSync(command, args, { cwd, stdio: 'inherit' });
@@ -104,6 +109,7 @@ export function passes(app, args) {
     ...typescript,
     ...limits,
     testMatch: ['<rootDir>/{compat,examples,test/docs}/**/*.spec.ts'],
+    modulePaths: [join(root, 'test/node_modules')],
     moduleNameMapper: {
       // Jest would give Nest's Fastify adapter the older copy that another package nests.
       '^path-to-regexp$': join(root, 'node_modules/path-to-regexp'),

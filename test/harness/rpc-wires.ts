@@ -7,7 +7,6 @@ import {
   RmqRecordBuilder,
   Transport,
 } from '@nestjs/microservices';
-import { connect } from 'amqplib';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
@@ -95,6 +94,7 @@ function rabbitWire({ noAck = true, ...given }: any): Wire {
     headers: () => ({}),
     async close() {
       await wire.close();
+      const { connect } = await import('amqplib');
       const connection = await connect(AMQP_URL);
       await (await connection.createChannel()).deleteQueue(options.queue);
       await connection.close();

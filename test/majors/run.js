@@ -15,8 +15,9 @@ import {
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { limits, sources, typescript } from '../../jest.config.js';
+import { limits, sharedModules, sources, typescript } from '../../scripts/jest-settings.cjs';
 import { jest } from '../../scripts/jest.js';
+import installTestPackages from '../install.js';
 
 const MAJORS = ['10', '11'];
 /** Every other spec in test/ is run, in a new folder too. */
@@ -28,8 +29,10 @@ const LEFT_OUT = [
   // These compile against the types of the checkout's Nest.
   'docs/',
   'types/',
+  // These check the checkout itself.
+  'repository/',
   // These are slow, and test the ORMs and an example, which do not depend on Nest's major.
-  'orm/',
+  'sources/',
   'services/orm',
   // It starts processes, which find only the checkout's Nest.
   'services/revocation.spec.ts',
@@ -72,10 +75,11 @@ function passes(major, args) {
     const config = {
       ...typescript,
       ...limits,
+      ...sharedModules,
       displayName: `Nest ${major}`,
       testMatch: ['<rootDir>/test/**/*.spec.ts'],
       testPathIgnorePatterns: LEFT_OUT.map((path) => `<rootDir>/test/${path}`),
-      modulePaths: [join(root, 'node_modules')],
+      modulePaths: [join(root, 'node_modules'), join(root, 'test/node_modules')],
       moduleNameMapper: { ...sources, ...typescript.moduleNameMapper },
     };
     const env = { ...process.env, NEST_MAJOR: major };
@@ -85,6 +89,7 @@ function passes(major, args) {
   }
 }
 
+installTestPackages();
 const args = process.argv.slice(2);
 const majors = MAJORS.includes(args[0]) ? [args.shift()] : MAJORS;
 const failed = majors.filter((major) => !passes(major, args));

@@ -5,7 +5,7 @@ import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { runInThisContext } from 'node:vm';
-import { sources } from '../../jest.config.js';
+import { sources } from '../../scripts/jest-settings.cjs';
 import { notingOutcomes } from './outcomes.js';
 
 const CACHE = fileURLToPath(new URL('../../node_modules/.cache/mutation', import.meta.url));

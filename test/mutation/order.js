@@ -5,7 +5,7 @@ const AROUND = 30;
 const RIDER_MS = 4;
 const SLOW_MS = 1500;
 
-const homeOf = (folder) => `test/${folder === 'rules' ? 'policies' : folder}/`;
+const homeOf = (folder) => `test/${folder === 'core/rules' ? 'core/policies' : folder}/`;
 
 /**
  * The tests that reach a mutant, likeliest killer first. Those that killed its neighbours lead. Each

@@ -1,7 +1,7 @@
 // A test runner for Stryker that keeps Nest loaded, and stops at a mutant's first failure.
 import { commonTokens, declareClassPlugin, PluginKind } from '@stryker-mutator/api/plugin';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { relative } from 'node:path';
+import { dirname, relative } from 'node:path';
 import { forgetSrc, loadAnew } from './modules.js';
 import { inRuns, likeliestFirst, thenAtHome } from './order.js';
 import { couldNotice, outcomesOf, REACHED } from './outcomes.js';
@@ -126,7 +126,7 @@ class Runner {
   async mutantRun({ activeMutant, sandboxFileName, hitLimit }) {
     this.found ??= readFound();
     const mutant = Number(activeMutant.id);
-    const folder = relative('src', sandboxFileName).split(/[\\/]/)[0];
+    const folder = relative('src', dirname(sandboxFileName)).replaceAll('\\', '/');
     const isAtLoad = this.found.atLoad.includes(activeMutant.id);
     const run = async (tests, id) => {
       if (isAtLoad) forgetSrc();

@@ -1,22 +1,15 @@
 /** The starts of the paths of the specs to run. They need no database, no other process and no mocked module. */
 const SPECS = [
-  'authentication',
-  'authenticators/(existing-tokens|token-findings|jwt/(jwks|jwt|key-))',
-  'authorization',
-  'cli/(policies|widening)',
-  'endpoints',
-  'fields',
-  'impersonation',
-  'module',
-  'policies',
-  'principal',
-  'properties/(declarations|tokens)',
-  'report/(access-report|finders|policies)',
-  'swagger/policies',
-  'tenancy',
-  'testing',
-  'tokens',
-  'transports',
+  'core',
+  'identity/authenticators/(existing-tokens|token-findings|jwt/(jwks|jwt|key-))',
+  'identity/(identify|impersonation|protected-resource|tokens)',
+  'nest',
+  'tools/cli/(policies|widening)',
+  'tools/diagnostics/(declarations|fields-open|ids|strict)',
+  'tools/report/(access-report|policies)',
+  'tools/swagger/policies',
+  'tools/testing',
+  'transports/(?!graphql/yoga)',
 ];
 
 export default {
@@ -25,21 +18,23 @@ export default {
   specs: `^test/(${SPECS.join('|')})`,
   mutate: [
     // Rules
-    'src/rules/*.ts',
-    'src/principal/{holds,names,role-map}.ts',
+    'src/core/rules/*.ts',
+    'src/core/principal/grants.ts',
     // Policies, lists and fields
-    'src/policies/*.ts',
-    'src/fields/*.ts',
+    'src/core/policies/*.ts',
+    'src/core/fields/*.ts',
     // Plans
-    'src/endpoints/{access,declaration,plan,plan-data,plans,named-resources}.ts',
+    'src/nest/decorators/declaration.ts',
+    'src/nest/plans/{access,plan,plan-data,plans,named-resources}.ts',
     // Guards
-    'src/authentication/{authentication.guard,denial-handler,sign-in}.ts',
-    'src/authorization/*.ts',
+    'src/identity/sign-in.ts',
+    'src/nest/pipeline/*.ts',
+    'src/nest/services/{authz.service,middleware}.ts',
     // Token checks
-    'src/authenticators/jwt/{jwt.authenticator,static-keys,verifying-key}.ts',
-    'src/tokens/{decode,registered-claims,revocation,token-cache}.ts',
+    'src/identity/authenticators/jwt/{jwt.authenticator,static-keys,verifying-key}.ts',
+    'src/identity/tokens/{decode,registered-claims,revocation,token-cache}.ts',
   ],
-  ignorePatterns: ['dist', 'reports', 'test/majors', 'test/neighbours'],
+  ignorePatterns: ['bench', 'dist', 'reports', 'test/majors', 'test/neighbours'],
   disableTypeChecks: false,
   // The runner finds a hang itself. This is for a loop that never yields, and is long, since a
   // mutant that times out counts as killed.

@@ -7,6 +7,7 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import installTestPackages from '../install.js';
 
 /** The second has the libraries that do not run on Nest 12. */
 const FOLDERS = { 12: 'test/neighbours', 11: 'test/neighbours/nest-11' };
@@ -73,24 +74,27 @@ function passes(major, wanted) {
     const { compilerOptions } = JSON.parse(fs.readFileSync(join(root, 'tsconfig.json'), 'utf8'));
     fs.writeFileSync(
       join(copy, 'tsconfig.json'),
-      JSON.stringify({ compilerOptions: { ...compilerOptions, paths: {} }, files: specs }),
+      JSON.stringify({
+        compilerOptions: { ...compilerOptions, paths: {}, typeRoots: undefined },
+        files: specs,
+      }),
     );
-    const run = (tool, ...args) =>
-      succeeds(copy, process.execPath, join(root, 'node_modules', tool), ...args);
+    const run = (tool, ...args) => succeeds(copy, process.execPath, join(root, tool), ...args);
     const config = join(root, 'test/neighbours/vitest.config.js');
     const behaves = run(
-      'vitest/vitest.mjs',
+      'test/node_modules/vitest/vitest.mjs',
       'run',
       '--configLoader=native',
       `--config=${config}`,
       ...specs,
     );
-    return run('typescript/bin/tsc') && behaves;
+    return run('node_modules/typescript/bin/tsc') && behaves;
   } finally {
     fs.rmSync(copy, { recursive: true, force: true });
   }
 }
 
+installTestPackages();
 const args = process.argv.slice(2);
 const majors = args[0] in FOLDERS ? [args.shift()] : Object.keys(FOLDERS);
 if (!args.includes('--no-build') && !succeeds(root, 'npm', 'run', 'build')) process.exit(1);

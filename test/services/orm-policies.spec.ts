@@ -1,3 +1,4 @@
+/** @jest-environment node */
 import { jest } from '@jest/globals';
 import { build } from 'esbuild';
 import mongoose9, { type Mongoose } from 'mongoose';

@@ -3,8 +3,7 @@ import { Redis } from 'ioredis';
 import { type ChildProcess, fork } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import request from 'supertest';
@@ -14,7 +13,9 @@ const REDIS_URL = process.env.REDIS_URL ?? 'redis://127.0.0.1:6379';
 const NAMESPACE = `authz-test-${randomUUID()}`;
 const here = (path: string) => fileURLToPath(new URL(path, import.meta.url));
 
-const folder = mkdtempSync(join(tmpdir(), 'authz-revocation-'));
+// Beside the spec, from where the app finds its packages.
+mkdirSync(here('generated'), { recursive: true });
+const folder = mkdtempSync(here('generated/revocation-'));
 const redis = new Redis(REDIS_URL, { lazyConnect: true, retryStrategy: () => null });
 const children: ChildProcess[] = [];
 let a: string, b: string;
@@ -29,7 +30,6 @@ async function startProcess(file: string): Promise<string> {
 beforeAll(async () => {
   await redis.connect();
   const outfile = join(folder, 'app.mjs');
-  symlinkSync(here('../../node_modules'), join(folder, 'node_modules'), 'junction');
   await build({
     entryPoints: [here('revoking-app.ts')],
     outfile,

@@ -1,3 +1,4 @@
+/** @jest-environment node */
 import { jest } from '@jest/globals';
 import { startupProblems } from '../../../harness/app.js';
 import { KeyServer, signingKey } from '../../../harness/servers.js';

@@ -1,3 +1,4 @@
+/** @jest-environment node */
 import { jest } from '@jest/globals';
 import { introspectionAuth } from 'nestjs-authz';
 import { createRequire } from 'node:module';
@@ -5,8 +6,8 @@ import { LoopbackServer, signingKey, type SigningKey } from '../../../harness/se
 import { startTokenApp } from '../../../harness/token-app.js';
 
 // The Jest config maps path-to-regexp to one copy, and the provider's router needs its own older one.
-const require = createRequire(import.meta.url);
-jest.doMock('path-to-regexp', () => require('@koa/router/node_modules/path-to-regexp'));
+const require = createRequire(createRequire(import.meta.url).resolve('oidc-provider'));
+jest.doMock('path-to-regexp', () => require('path-to-regexp/dist/index.js'));
 require('@koa/router');
 jest.dontMock('path-to-regexp');
 const { default: Provider } = await import('oidc-provider');

@@ -1,0 +1,3 @@
+import { leaveTraces } from './helper.js';
+
+leaveTraces();
