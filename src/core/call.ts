@@ -1,3 +1,5 @@
+import { readField, toText } from './values.js';
+
 /**
  * One request, field or message, whatever carried it.
  *
@@ -50,4 +52,27 @@ export function readCookie(header: string | undefined, name: string): string | u
     }
   }
   return undefined;
+}
+
+/** Whether a call has a value under one of these names. GraphQL gives `null` for an argument that is left empty. */
+export function hasAny(params: unknown, names: readonly string[]): boolean {
+  return names.some((name) => (readField(params, name) ?? undefined) !== undefined);
+}
+
+/** Two parameters that differ give no id: the handler might use the other. */
+export function readOneId(params: unknown, names: readonly string[]): string | undefined {
+  let id: string | undefined;
+  for (const name of names) {
+    const value = readField(params, name);
+    if (value === undefined) continue;
+    const candidate = toId(value);
+    id ??= candidate;
+    if (candidate === undefined || candidate !== id) return undefined;
+  }
+  return id;
+}
+
+/** The text of an id that a caller sent. An object is none. */
+export function toId(value: unknown): string | undefined {
+  return typeof value === 'object' ? undefined : toText(value);
 }

@@ -93,6 +93,25 @@ export async function filterBy<Item>(
   return items.filter((_item, index) => holds[index]);
 }
 
+/** Whether each object meets a condition. The source is asked once, about those that do not tell. */
+export function meetEach(
+  condition: Condition,
+  type: ResourceType,
+  objects: readonly unknown[],
+): MaybePromise<boolean[]> {
+  const { shape } = type;
+  const truths = objects.map((object) => meets(object, condition, undefined, shape));
+  if (!shape || !truths.includes(undefined)) return truths.map((truth) => truth === true);
+
+  const inquiry = type.startInquiry();
+  for (const [index, truth] of truths.entries())
+    if (truth === undefined) inquiry.add(objects[index] as object, condition);
+  return andThen(inquiry.answer(), (answers) => {
+    let next = 0;
+    return truths.map((truth) => (truth ?? answers[next++]) === true);
+  });
+}
+
 /** Fills in the outcomes that are still `unknown`, and adds to `open` what only the database can say. */
 function decideInMemory(
   rule: Rule,

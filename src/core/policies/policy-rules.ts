@@ -11,6 +11,7 @@ import {
 import { ruleProblems } from '../rules/kinds.js';
 import { mapRule, objectRulesIn, type Rule } from '../rules/rule.js';
 import { isPlain, isRecord, readField } from '../values.js';
+import { isPath } from './field-relations.js';
 import type { FieldList, ResourcePolicy } from './policy.js';
 
 /** By field: `true`, or the rule that it asks. */
@@ -35,7 +36,24 @@ const fieldList = listOf((value, place) =>
   (typeof value === 'string' ? aText : recordOf(aRule))(value, place),
 );
 
+const aPath = must(`a path, such as 'project.teamId'`, isPath);
+const aParameter = must(
+  `the name of a parameter, such as 'teamId', or { teamId: 'project.teamId' }`,
+  (value) => typeof value === 'string' && /^[^\s.:/]+$/.test(value),
+);
+
+const parentList = listOf((value, place) => {
+  if (!isRecord(value)) return aParameter(value, place);
+  return Object.entries(value).flatMap(([parameter, path]) => [
+    ...aParameter(parameter, place),
+    ...aPath(path, `${place}.${parameter}`),
+  ]);
+});
+
 const members = {
+  // A service or a repository that is injected under this name is the app's own.
+  parents: (value: unknown, place: string) =>
+    Array.isArray(value) || isData(value) ? parentList(value, place) : [],
   source: optional(
     must(
       'a method, as in source() { return typeOrmSource(this.posts); }',
@@ -63,6 +81,8 @@ export class PolicyRules {
   readonly read: FieldRules | undefined;
   readonly write: FieldRules | undefined;
   readonly nested: ReadonlyMap<string, string> = new Map();
+  /** By parameter: the field that it must equal. */
+  readonly parents = new Map<string, readonly string[]>();
   readonly conceal: boolean;
 
   constructor(
@@ -86,10 +106,22 @@ export class PolicyRules {
     for (const [name, rule] of Object.entries(actions)) this.actions.set(name, this.bind(rule));
     this.read = fields.read && this.readList('read', fields.read);
     this.write = fields.write && this.readList('write', fields.write);
+    if (Array.isArray(policy.parents)) this.readParents(policy.parents);
     if (this.conceal && !this.actions.has('read'))
       this.problems.push(
         `${this.name}.conceal needs a read action, which says who may know of an object.`,
       );
+  }
+
+  private readParents(entries: NonNullable<ResourcePolicy['parents']>): void {
+    for (const entry of entries) {
+      const named = typeof entry === 'string' ? [[entry, entry] as const] : Object.entries(entry);
+      for (const [parameter, path] of named) {
+        if (this.parents.has(parameter))
+          this.problems.push(`${this.name}.parents has '${parameter}' twice. Keep one.`);
+        this.parents.set(parameter, path.split('.'));
+      }
+    }
   }
 
   private readList(list: string, entries: FieldList): FieldRules {
@@ -126,9 +158,13 @@ export class PolicyRules {
 function misspeltIn(policy: object): [string, string][] {
   return Object.entries(policy).flatMap(([key, value]: [string, unknown]) => {
     const member = MEMBERS.includes(key) ? undefined : findNearest(key, MEMBERS);
-    const isData = isRecord(value)
-      ? isPlain(value) && !Object.values(value).some((one) => typeof one === 'function')
-      : typeof value === 'string' || typeof value === 'boolean';
-    return member && isData && readField(policy, member) === undefined ? [[key, member]] : [];
+    const isMeant = member && isData(value) && readField(policy, member) === undefined;
+    return isMeant ? [[key, member]] : [];
   });
+}
+
+/** Whether a value was written as a setting, and is no service or stand-in for one. */
+function isData(value: unknown): boolean {
+  if (!isRecord(value)) return typeof value === 'string' || typeof value === 'boolean';
+  return isPlain(value) && !Object.values(value).some((one) => typeof one === 'function');
 }

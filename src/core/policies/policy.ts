@@ -37,6 +37,11 @@ export interface PolicyFields {
 export interface ResourcePolicy<Resource = unknown> extends RelationResolver<Resource> {
   /** Loads the objects, and answers for what one lacks. It is called once, after the constructor. */
   source?(): Source<Resource>;
+  /**
+   * The route parameters that must equal a field of the object: a name that both have, or
+   * `{ parameter: 'path.to.field' }`. Another parent's child is then 404, and is left out of `@Where()`.
+   */
+  readonly parents?: readonly (string | Readonly<Record<string, string>>)[];
   readonly actions?: Readonly<Record<string, Rule>>;
   readonly fields?: PolicyFields;
   /** A caller who is denied and may not `read` an object gets what a missing one gives. */

@@ -33,6 +33,7 @@ export interface Discovery {
 interface Found {
   readonly moduleCount: number;
   readonly hasPolicies: boolean;
+  readonly withParents: readonly string[];
   readonly provided: ReadonlyMap<string, readonly Provided[]>;
   /** Each resource as far as it can be known with no request. With singletons alone, that is all of it. */
   readonly staticTypes: ReadonlyMap<string, ResourceType>;
@@ -59,6 +60,11 @@ export class ResourceRegistry {
 
   get hasPolicies(): boolean {
     return this.found.hasPolicies;
+  }
+
+  /** The resources whose policy has `parents`. */
+  get withParents(): readonly string[] {
+    return this.found.withParents;
   }
 
   /** What the resource's `@Policy` class says, even while others have mistakes. */
@@ -146,7 +152,7 @@ export class ResourceRegistry {
 function buildStaticTypes(
   provided: Found['provided'],
   hasPolicies: boolean,
-): Pick<Found, 'staticTypes' | 'problems'> {
+): Pick<Found, 'staticTypes' | 'withParents' | 'problems'> {
   const problems: string[] = [];
   const staticTypes = new Map<string, ResourceType>();
   for (const [name, all] of provided) {
@@ -180,5 +186,6 @@ function buildStaticTypes(
   // Only rules with no other mistake can be tried out.
   if (problems.length === 0)
     problems.push(...types.flatMap((type) => reachProblems(type, staticTypes)));
-  return { staticTypes, problems };
+  const withParents = types.filter(({ policy }) => policy?.parents.size).map(({ name }) => name);
+  return { staticTypes, withParents, problems };
 }

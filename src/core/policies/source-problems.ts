@@ -1,4 +1,4 @@
-import { findNearest, suggest } from '../errors/configuration.js';
+import { AuthzConfigurationError, findNearest, suggest } from '../errors/configuration.js';
 import { type Rule, stepsIn, walkRule } from '../rules/rule.js';
 import { depthProblems, type Policies } from './depth-problems.js';
 import { isDataRelation, pathsIn } from './field-relations.js';
@@ -31,12 +31,14 @@ export function sourceProblems(type: ResourceType, policies?: Policies): string[
     ),
     ...rules.flatMap((rule) => (rule === true ? [] : listUses(rule))),
     { place: 'tenant', path: tenantPath },
+    ...Array.from(policy.parents.values(), (path) => ({ place: 'parents', path })),
   ];
   const problems = new Set([
     ...uses.flatMap((use) =>
       pathProblems(source, use).map((problem) => `${use.place}: ${problem}`),
     ),
     ...listProblems(policy, fields),
+    ...parentProblems(policy, source),
     ...(policies ? depthProblems(type.name, source, policies) : []),
   ]);
   // A key that is named like its relation has been looked at without the source.
@@ -90,6 +92,20 @@ function pathProblems(source: Source, { path, isStep }: Use): string[] {
       return [`'${name}' is a key. Follow its relation, '${field.references.relation}'.`];
   }
   return [];
+}
+
+/** The parents that the source has as a field, and yet cannot compare with an id. */
+function parentProblems({ parents }: PolicyRules, source: Source): string[] {
+  return [...parents.values()].flatMap((path) => {
+    if (pathProblems(source, { place: 'parents', path }).length > 0) return [];
+    try {
+      source.filter({ kind: 'id', path, id: '1' });
+      return [];
+    } catch (error) {
+      const problems = error instanceof AuthzConfigurationError ? error.problems : [String(error)];
+      return problems.map((problem) => `parents: ${problem}`);
+    }
+  });
 }
 
 function listProblems(

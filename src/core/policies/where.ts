@@ -1,8 +1,8 @@
 import { AuthzConfigurationError } from '../errors/configuration.js';
-import type { Condition } from '../rules/condition.js';
+import { type Condition, join } from '../rules/condition.js';
 import type { Evaluation } from '../rules/context.js';
 import type { Rule } from '../rules/rule.js';
-import { filterBy } from './decide-lists.js';
+import { filterBy, meetEach } from './decide-lists.js';
 import type { ResourceType } from './resource-type.js';
 
 /**
@@ -32,11 +32,19 @@ export class CallList {
   wasUsed = false;
   readonly where: ListFilter<unknown, unknown>;
 
-  constructor(rule: Rule, evaluation: Evaluation, type: ResourceType, rows: Condition | string) {
+  /** @param children The rows that belong to the parents that the call names. */
+  constructor(
+    rule: Rule,
+    evaluation: Evaluation,
+    type: ResourceType,
+    rows: Condition | string,
+    children: Condition,
+  ) {
     const refuse = (problem: string): never => {
       throw new AuthzConfigurationError([`${evaluation.place}: ${problem}`]);
     };
-    const condition = (): Condition => (typeof rows === 'string' ? refuse(rows) : rows);
+    const condition = (): Condition =>
+      typeof rows === 'string' ? refuse(rows) : join('and', [children, rows]);
     const using = <Result>(result: Result): Result => {
       this.wasUsed = true;
       return result;
@@ -49,8 +57,11 @@ export class CallList {
         );
       return using(source.filter(condition(), own as never));
     };
-    const filter = async <Item>(items: Iterable<Item>): Promise<Item[]> =>
-      using(await filterBy(rule, evaluation, type, [...items]));
+    const filter = async <Item>(items: Iterable<Item>): Promise<Item[]> => {
+      const allowed = await filterBy(rule, evaluation, type, [...items]);
+      const belong = await meetEach(children, type, allowed);
+      return using(allowed.filter((_item, index) => belong[index]));
+    };
     this.where = Object.defineProperties(where, {
       condition: { get: () => using(condition()) },
       filter: { value: filter },

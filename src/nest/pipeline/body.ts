@@ -1,10 +1,11 @@
 // Finds the changes in a call's body, and has them checked against the policy's `fields.write`.
 
-import type { Call } from '../../core/call.js';
+import { type Call, hasAny } from '../../core/call.js';
 import { ChangeCheck, changesIn } from '../../core/fields/changes.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { Evaluation } from '../../core/rules/context.js';
 import { readField } from '../../core/values.js';
+import { creates } from '../plans/parents.js';
 import type { Changes } from '../plans/stages.js';
 import type { CallState } from './call-state.js';
 import { makeLoader } from './objects.js';
@@ -31,7 +32,7 @@ export async function checkBody(
   for (const [change, name] of repeated) Reflect.deleteProperty(change, name);
 }
 
-/** The fields of a message that hold an id or a credential. */
+/** The fields of a message that hold an id, a parent's id or a credential. */
 function listFieldsReadByGuards({ plan, call }: CallState, type: ResourceType): string[] {
   const ids = plan.named.all.flatMap(({ locator, resource }) => {
     if (typeof locator !== 'object') return [];
@@ -41,5 +42,12 @@ function listFieldsReadByGuards({ plan, call }: CallState, type: ResourceType): 
     // Another resource's `id` would be saved as this one's, and a listed key has its own rule.
     return field === 'id' || type.policy?.write?.has(field) ? [] : field;
   });
-  return [...ids, ...(call.credentialFields ?? [])];
+  // Only what has been tested against its parents: an object that is being created has not.
+  const { children, ofList } = plan.parents;
+  const tested = children.filter(({ resource, isImplied }) => resource === type.name && !isImplied);
+  const links = plan.list?.resource === type.name ? ofList : tested.flatMap((one) => one.links);
+  const parents = (creates(plan.rule, type.name) ? [] : links)
+    .map(({ parameter }) => parameter)
+    .filter((name) => hasAny(call.params, [name]) && !type.policy?.write?.has(name));
+  return [...ids, ...parents, ...(call.credentialFields ?? [])];
 }

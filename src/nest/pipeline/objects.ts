@@ -1,6 +1,6 @@
 // Finds the objects that a call names, and loads each at most once.
 
-import type { Call } from '../../core/call.js';
+import { type Call, hasAny, readOneId, toId } from '../../core/call.js';
 import { DenialError } from '../../core/errors/denial.js';
 import type { Findings } from '../../core/errors/findings.js';
 import {
@@ -20,10 +20,11 @@ import {
   NO_OBJECT,
   Target,
 } from '../../core/rules/context.js';
-import { readField, toText } from '../../core/values.js';
+import { toText } from '../../core/values.js';
 import type { Locator, NamedResource } from '../plans/named-resources.js';
 import type { Plan } from '../plans/plan.js';
 import type { CallState } from './call-state.js';
+import { requireChildren } from './parents.js';
 
 /** The objects of a call, in the order of `plan.named.all`. */
 export type Targets = readonly Target[];
@@ -97,13 +98,26 @@ export function loadForHandler(
   );
 }
 
-/** Loads an object at most once a call. One that is missing is 404. */
+/** Loads each object that has parents and that the rule did not need, since loading tests them. */
+export function loadChildren(state: CallState, app: AppAccess): MaybePromise<void> {
+  return firstOtherThan(undefined, state.plan.parents.children, (child) => {
+    const { params } = state.call;
+    const namesParent = child.links.some(({ spellings }) => hasAny(params, spellings));
+    const namesChild = !child.isImplied || hasAny(params, child.locator as readonly string[]);
+    if (!namesParent || !namesChild) return undefined;
+    return withType(state, app, child.resource, (_evaluation, type) =>
+      andThen(makeLoader(state, child, type)(), () => undefined),
+    );
+  });
+}
+
+/** Loads an object at most once a call. One that is missing, or another parent's child, is 404. */
 export function makeLoader(
   state: CallState,
   { resource, locator, index }: NamedResource,
   type: ResourceType,
 ): () => MaybePromise<unknown> {
-  const { call, resources } = state;
+  const { plan, call, resources } = state;
   return () => {
     const loaded = resources[index];
     if (loaded !== undefined) return loaded;
@@ -113,8 +127,11 @@ export function makeLoader(
         : type.load(readId(call, resource, locator), call, state.evaluation?.tenant);
     return andThen(loading, (found) => {
       if (found === null || found === undefined) throw type.notFound();
-      resources[index] = found;
-      return found;
+      const { children } = plan.parents;
+      const child = children.length > 0 && children.find((one) => one.index === index);
+      if (!child) return (resources[index] = found);
+      const checked = requireChildren(call, child.links, type, [found]);
+      return andThen(checked, () => (resources[index] = found));
     });
   };
 }
@@ -131,23 +148,6 @@ function readId(call: Call, resource: string, locator: Exclude<Locator, 'parent'
     'resource_id_invalid',
     `the id of '${resource}' is missing, ambiguous, or not a string or number`,
   );
-}
-
-/** Two parameters that differ give no id: the handler might use the other. */
-function readOneId(params: unknown, names: readonly string[]): string | undefined {
-  let id: string | undefined;
-  for (const name of names) {
-    const value = readField(params, name);
-    if (value === undefined) continue;
-    const candidate = toId(value);
-    id ??= candidate;
-    if (candidate === undefined || candidate !== id) return undefined;
-  }
-  return id;
-}
-
-function toId(value: unknown): string | undefined {
-  return typeof value === 'object' ? undefined : toText(value);
 }
 
 /** The parts of the app that rules are decided with. */

@@ -43,11 +43,13 @@ import {
   AppAccess,
   findEvaluation,
   findTargets,
+  loadChildren,
   loadForHandler,
   type Targets,
   toContext,
   withType,
 } from './objects.js';
+import { toParentsCondition } from './parents.js';
 
 /** The provider of the `envelope` option. */
 export const ENVELOPE = Symbol('nestjs-authz:envelope');
@@ -139,8 +141,12 @@ export class Pipeline {
       throw new DenialError('endpoint_undeclared', 'it declares nothing', undeclaredMessage(plan));
 
     // With no rule there is nothing to decide, and only a member's call loads anything.
-    const loads = plan.named.all.length > 0 && caller && caller.facts.outsiderOf === undefined;
-    let checked = plan.rule || loads ? this.checkObjects(state) : undefined;
+    const isMember = caller !== undefined && caller.facts.outsiderOf === undefined;
+    const loads = plan.rule !== undefined || isMember;
+    let checked =
+      plan.rule || (loads && plan.named.all.length > 0) ? this.checkObjects(state) : undefined;
+    if (loads && plan.parents.children.length > 0)
+      checked = andThen(checked, () => loadChildren(state, this.app));
 
     const { list } = plan;
     const { changes } = plan.stages;
@@ -175,12 +181,13 @@ export class Pipeline {
     });
   }
 
-  /** Under `@CanList`, what is left of the rule becomes the filter that `@Where()` gives. */
+  /** Under `@CanList`, what is left of the rule, with the test of `parents`, becomes the filter that `@Where()` gives. */
   private prepareList(state: CallState, { resource, action }: CanRule): MaybePromise<void> {
     const rule: Rule = { kind: 'can', resource, action };
     return withType(state, this.app, resource, (evaluation, type) =>
       andThen(evaluateForRows(rule, evaluation, type), (verdict) => {
-        state.list = new CallList(rule, evaluation, type, toCondition(verdict));
+        const children = toParentsCondition(state.call, state.plan.parents.ofList);
+        state.list = new CallList(rule, evaluation, type, toCondition(verdict), children);
       }),
     );
   }

@@ -103,13 +103,7 @@ export function locate(
   }
 
   const byName = `${resource}Id`;
-  if (!entries.some(({ parameters }) => parameters)) {
-    const snake = resource
-      .replace(/(?<=.)[A-Z]/g, '_$&')
-      .replaceAll('-', '_')
-      .toLowerCase();
-    return [byName, `${resource}ID`, `${snake}_id`, 'id'];
-  }
+  if (!entries.some(({ parameters }) => parameters)) return [...listIdFields(resource), 'id'];
   const [name, ...others] = entries.map(({ parameters = [] }) =>
     parameterFor(resource, parameters),
   );
@@ -120,6 +114,33 @@ export function locate(
     );
   }
   return [name ?? 'id'];
+}
+
+/** The fields of a message that hold the id of this resource, and of no other. */
+export function listIdFields(resource: string): string[] {
+  const snake = resource
+    .replace(/(?<=.)[A-Z]/g, '_$&')
+    .replaceAll('-', '_')
+    .toLowerCase();
+  return [`${resource}Id`, `${resource}ID`, `${snake}_id`];
+}
+
+/** The parameter of a route that surely holds the id of a resource: `:teamId`, `:team`, or the `:id` of `teams/:id`. */
+export function findParameterNaming(resource: string, entry: Entry): string | undefined {
+  const others = entry.parameters?.filter((name) => name !== 'id') ?? [];
+  const byName = parameterFor(resource, others);
+  if (byName !== undefined) return byName;
+  const hasId = entry.parameters?.includes('id') === true;
+  return hasId && standsUnder(resource, 'id', entry) ? 'id' : undefined;
+}
+
+/** Whether the segment before a parameter is the resource's name or its plural, as in `categories/:id`. */
+export function standsUnder(resource: string, parameter: string, { path }: Entry): boolean {
+  const segments = path.replace(/[{}]/g, '').split('/');
+  const at = segments.findIndex((segment) => /^:([\w$]+)/.exec(segment)?.[1] === parameter);
+  const name = plain(resource);
+  const spellings = [name, `${name}s`, `${name}es`, name.replace(/y$/, 'ies')];
+  return spellings.includes(plain(segments[at - 1] ?? ''));
 }
 
 /** `teamId`, `team_id`, `teamID` or `team`; else a last `id`. */
@@ -147,7 +168,8 @@ export function guessedIn(resource: string, entries: readonly Entry[]): Entry[] 
   });
 }
 
-function plain(name: string): string {
+/** A name without what its spellings differ in. */
+export function plain(name: string): string {
   return name.replace(/[-_]/g, '').toLowerCase();
 }
 

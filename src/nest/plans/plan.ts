@@ -1,4 +1,3 @@
-import type { Type } from '@nestjs/common';
 import { outsideProblems, platformProblems } from '../../core/policies/policy-problems.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { HeldNames } from '../../core/principal/grants.js';
@@ -16,6 +15,7 @@ import type { Endpoint, Entry } from '../transport.js';
 import { type Access, resolveAccess } from './access.js';
 import type { EndpointOverrides } from './endpoint-overrides.js';
 import { NamedResources, NO_RESOURCES, parameterProblems } from './named-resources.js';
+import { NO_PARENTS, type PlanParents, resolveParents } from './parents.js';
 import { type PlanData, resolveData } from './plan-data.js';
 import { chooseStages, type Stages } from './stages.js';
 
@@ -33,6 +33,7 @@ export interface Plan extends Endpoint, PlanData {
   /** Whether the rule may hold for a caller who is no member of the call's tenant. */
   readonly takesOutsiders: boolean;
   readonly named: NamedResources;
+  readonly parents: PlanParents;
   readonly uses: readonly ParameterUse[];
   readonly stages: Stages;
   /** With any, the endpoint serves no one. */
@@ -80,6 +81,9 @@ export function compilePlan(endpoint: Endpoint, settings: PlanSettings): Plan {
     authenticators: access.authenticators,
     takesOutsiders: problems.length === 0 && mayHold(rule, NO_GRANTS, policies),
     named,
+    parents: isUnguarded({ mode })
+      ? NO_PARENTS
+      : resolveParents(entries, rule, named, data, policies),
     uses,
     list: data.list,
     serves: data.serves,

@@ -5,6 +5,7 @@ import type { ResourceLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Address, Entry } from '../../nest/transport.js';
 import { findReporting } from '../../transports/built-in.js';
+import { describeParent } from './policies.js';
 import type { ReportSource } from './source.js';
 
 /** One way into the app, and who may take it. */
@@ -38,6 +39,8 @@ export interface ReportedEndpoint {
   readonly connection?: Terms & { readonly path: string };
   /** The resources that a call may load. */
   readonly resources: readonly string[];
+  /** The tests that the `parents` of policies add, such as `issue.projectId = :projectId`. */
+  readonly parents?: readonly string[];
   /** The resource whose policy redacts its answer. `false` where `@Serves(false)` says that there is none. */
   readonly serves?:
     { readonly resource: string; readonly at?: string; readonly actions?: boolean } | false;
@@ -73,9 +76,11 @@ export function listEndpoints(source: ReportSource): ReportedEndpoint[] {
   const endpoints = all.flatMap((plan) => {
     const { type, transport, name, declared, named, serves, changes } = plan;
     const terms = readTerms(plan);
+    const parents = listParentTests(plan);
     const description = [
       describeTerms(terms, (rule) => ruleInWords(source, rule)),
       declared || terms.access === 'undeclared' ? '' : ' (undeclared)',
+      parents.length > 0 ? ` (${parents.join(', ')})` : '',
       serves === false ? ' (answer not cut)' : '',
       changes === false ? ' (body not checked)' : '',
     ].join('');
@@ -95,6 +100,7 @@ export function listEndpoints(source: ReportSource): ReportedEndpoint[] {
         declared,
         ...(connection && { connection }),
         resources,
+        ...(parents.length > 0 && { parents }),
         ...(serves !== undefined && { serves: serves && pickPublicFields(serves) }),
         ...(changes !== undefined && { changes }),
         description,
@@ -102,6 +108,14 @@ export function listEndpoints(source: ReportSource): ReportedEndpoint[] {
     );
   });
   return endpoints.sort((a, b) => compareText(sortKey(a), sortKey(b)));
+}
+
+function listParentTests({ parents, list }: Plan): string[] {
+  const ofList = list ? [{ resource: list.resource, links: parents.ofList }] : [];
+  const tests = [...parents.children, ...ofList].flatMap(({ resource, links }) =>
+    links.map(({ parameter, path }) => describeParent(parameter, [resource, ...path])),
+  );
+  return [...new Set(tests)].sort();
 }
 
 /** `GET /api/v1/posts/:id`, as it is served. */

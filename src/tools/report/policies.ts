@@ -31,6 +31,15 @@ export function listPolicyResources(resources: ResourceRegistry): ResourceType[]
     .flatMap((name) => resources.findStaticType(name) ?? []);
 }
 
+/** A parent as the report and the snapshot show it: `project.teamId = :teamId`. */
+export function describeParent(parameter: string, path: readonly string[]): string {
+  return `${path.join('.')} = :${parameter}`;
+}
+
+export function describeParents(policy: PolicyRules | undefined): string[] {
+  return Array.from(policy?.parents ?? [], (parent) => describeParent(...parent));
+}
+
 /** Every rule of every policy, with its place: `PostPolicy.actions.update`. */
 export function listPolicyRules(resources: ResourceRegistry): [place: string, rule: Rule][] {
   return listPolicies(resources).flatMap(({ policy: { name, actions, read, write } }) =>

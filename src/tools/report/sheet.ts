@@ -4,6 +4,7 @@ import type { Rule } from '../../core/rules/rule.js';
 import { collectFindings } from '../diagnostics/finders.js';
 import { listEndpoints, type ReportedEndpoint, roleInWords, ruleInWords } from './endpoints.js';
 import {
+  describeParents,
   FIELD_LISTS,
   type FieldListName,
   listPolicies,
@@ -142,6 +143,7 @@ const EVERY_FIELD = new Map<string, Rule | true>([['*', true]]);
 function listFacts({ tenantPath, policy, relations }: ResourceWithPolicy): string[] {
   return [
     ...(tenantPath ? [`tenant: ${tenantPath.join('.')}`] : []),
+    ...describeParents(policy).map((parent) => `parent: ${parent}`),
     ...(policy.conceal ? ['concealed from callers who may not read it'] : []),
     ...Array.from(
       relations,

@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import type { Backend, Dialect } from './backends/backend.js';
 import { openBackends } from './backends/index.js';
+import { parentsOnDatabase } from './parents.js';
 import { provePolicies } from './proof.js';
 import { sourceOnDatabase } from './source-on-database.js';
 import { openTables, type Tables } from './tables.js';
@@ -35,6 +36,7 @@ export function describePolicies(
 
     describe.each(['drizzle', 'typeorm', 'prisma'])('the source of %s', (orm) => {
       sourceOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
+      parentsOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
     });
   });
 }

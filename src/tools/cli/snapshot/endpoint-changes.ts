@@ -21,6 +21,7 @@ export function endpointChanges(was: Snapshot, now: Snapshot, narrows: Narrows):
     if (losesDataCheck) return false;
     if (before.access === 'public') return true;
     if (!isWithin(listTenantChecks(before), listTenantChecks(after))) return false;
+    if (!isWithin(before.parents ?? [], after.parents ?? [])) return false;
     if (!isWithin(listAuthenticators(after, now), listAuthenticators(before, was))) return false;
     const isSameOrStricter =
       after.access === before.access ||
@@ -91,10 +92,11 @@ function nameEndpoint(endpoint: StoredEndpoint): string {
 function describeAccess(endpoint: StoredEndpoint): string {
   const { resources } = endpoint;
   const tenant = resources ? ` (tenant check on ${resources.join(' and ')})` : '';
+  const parents = endpoint.parents ? ` (${endpoint.parents.join(', ')})` : '';
   const data = DATA.map((key) =>
     endpoint[key] === undefined ? '' : ` (${key} ${String(endpoint[key])})`,
   );
-  return describeTerms(endpoint, ruleWords) + tenant + data.join('');
+  return describeTerms(endpoint, ruleWords) + tenant + parents + data.join('');
 }
 
 function isWithin(names: readonly string[], others: readonly string[]): boolean {

@@ -110,6 +110,7 @@ const aSnapshot = shape({
   roles: listOf(shape({ name: aString, inherits: names, permissions: names })),
   resources: policyLines({
     tenant: optional(aText),
+    parents: optional(names),
     conceal: optional(aBoolean),
     lists: listOf(aFieldList),
   }),
@@ -134,6 +135,7 @@ const aSnapshot = shape({
       authenticators: optional(names),
       reason: optional(aString),
       resources: optional(names),
+      parents: optional(names),
       serves: aLocation,
       changes: aLocation,
     }),

@@ -40,13 +40,21 @@ function resourceChanges([name, before, after]: [
     const what = `tenant was ${before.tenant ?? 'none'}, now ${after.tenant ?? 'none'}`;
     changes.push(line(before.tenant !== undefined, what));
   }
+  const [had, has] = [before.parents ?? [], after.parents ?? []];
+  for (const parent of had.filter((one) => !has.includes(one)))
+    changes.push(line(true, `parent ${parent} is gone`));
+  for (const parent of has.filter((one) => !had.includes(one)))
+    changes.push(line(false, `parent ${parent} is new`));
   if (before.conceal !== after.conceal)
     changes.push(line(!after.conceal, `conceal now ${after.conceal ? 'on' : 'off'}`));
   for (const list of FIELD_LISTS) {
-    const has = after.lists.includes(list);
-    if (has === before.lists.includes(list)) continue;
+    const hasList = after.lists.includes(list);
+    if (hasList === before.lists.includes(list)) continue;
     changes.push(
-      line(!has, has ? `fields.${list} is new` : `fields.${list} is gone, so every field opens`),
+      line(
+        !hasList,
+        hasList ? `fields.${list} is new` : `fields.${list} is gone, so every field opens`,
+      ),
     );
   }
   return changes;

@@ -4,7 +4,12 @@ import { type HeldNames, toNames } from '../../../core/principal/grants.js';
 import { isGroup, mapRule, type ResourceRule, type Rule } from '../../../core/rules/rule.js';
 import type { ResourceLocation } from '../../../nest/decorators/data.js';
 import { listEndpoints, type Place, type Terms } from '../../report/endpoints.js';
-import { FIELD_LISTS, type FieldListName, listPolicyResources } from '../../report/policies.js';
+import {
+  describeParents,
+  FIELD_LISTS,
+  type FieldListName,
+  listPolicyResources,
+} from '../../report/policies.js';
 import type { ReportSource } from '../../report/source.js';
 
 /** A key that is added is left out where it does not apply, so an app that has not changed keeps its file. */
@@ -37,6 +42,7 @@ export interface StoredEndpoint extends Place, Terms {
   readonly gateway?: string;
   /** In an app with tenants: the resources that may have to be in the caller's. */
   readonly resources?: readonly string[];
+  readonly parents?: readonly string[];
   /** `post`, `post at items` or `post with actions`. `false` is from `@Serves(false)`. */
   readonly serves?: string | false;
   readonly changes?: string | false;
@@ -77,6 +83,7 @@ export function takeSnapshot(source: ReportSource): Snapshot {
       authenticators: endpoint.authenticators,
       reason: endpoint.reason,
       resources: tenants && endpoint.resources.length > 0 ? sorted(endpoint.resources) : undefined,
+      parents: endpoint.parents,
       serves: endpoint.serves && describeLocation(endpoint.serves),
       changes: endpoint.changes && describeLocation(endpoint.changes),
     })),
@@ -100,6 +107,7 @@ interface StoredPolicies {
 export interface StoredResource {
   readonly resource: string;
   readonly tenant?: string;
+  readonly parents?: readonly string[];
   readonly conceal?: true;
   /** The lists of fields that it has. Without one, every field passes. */
   readonly lists: readonly FieldListName[];
@@ -133,6 +141,7 @@ function storedPolicies(registry: ResourceRegistry): StoredPolicies {
     resources: types.map(({ name, tenantPath, policy }) => ({
       resource: name,
       tenant: tenantPath?.join('.'),
+      parents: policy?.parents.size ? sorted(describeParents(policy)) : undefined,
       conceal: policy?.conceal ? true : undefined,
       lists: FIELD_LISTS.filter((list) => policy?.[list]),
     })),
