@@ -16,8 +16,11 @@ function specOf(value: any): any {
   return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, specOf(inner)]));
 }
 
+/** What the policies are made from. */
+type Policies = Pick<World, 'tenants'> & { policies: Record<Resource, Record<string, Rule>> };
+
 /** The policies of the resources `<prefix>-doc` and `<prefix>-folder`. */
-function policiesOf(world: World, prefix: string, members: Members) {
+function policiesOf(world: Policies, prefix: string, members: Members) {
   const relations: Record<Resource, Record<string, unknown>> = { doc: {}, folder: {} };
 
   function build(rule: Rule, on: Resource): authz.Rule {
@@ -64,7 +67,7 @@ function policiesOf(world: World, prefix: string, members: Members) {
 }
 
 /** An app with the routes `/<prefix>/<action>` and `/<prefix>/<action>/:id` for each set of policies. */
-export async function appFor(world: World, sets: Record<string, Members>) {
+export async function appFor(world: Policies, sets: Record<string, Members>) {
   const seen: { principal?: authz.Principal; where?: any } = {};
 
   @Controller('me')

@@ -4,6 +4,7 @@ import { openBackends } from './backends/index.js';
 import { parentsOnDatabase } from './parents.js';
 import { provePolicies } from './proof.js';
 import { sourceOnDatabase } from './source-on-database.js';
+import { proveStoredRows } from './stored-proof.js';
 import { openTables, type Tables } from './tables.js';
 
 const here = fileURLToPath(new URL('.', import.meta.url));
@@ -31,6 +32,12 @@ export function describePolicies(
     it(
       'guard, can, filter and every ORM pick the rows that a naive model picks, for random policies',
       () => provePolicies({ tables, backends }, runs),
+      1_800_000,
+    );
+
+    it(
+      'every source answers as plain SQL does, however an object was loaded',
+      () => proveStoredRows(tables, backends, runs),
       1_800_000,
     );
 

@@ -79,9 +79,9 @@ export async function openTables(dialect: Dialect, address: string) {
   const { exact, lax, due } = TYPES[dialect];
   const shared = `id integer primary key, "orgId" integer, "parentId" integer, label ${exact}, "laxLabel" ${lax}, locked boolean`;
   for (const table of [
-    `folders (${shared})`,
+    `folders (${shared}, "deletedAt" ${exact})`,
     `docs (${shared}, "folderId" integer, "authorId" integer, big bigint, level integer, score double precision, mark integer, ${due})`,
-    `members ("docId" integer, "userId" integer, role ${exact}, primary key ("docId", "userId"))`,
+    `members ("docId" integer, "userId" integer, role ${exact}, "deletedAt" ${exact}, primary key ("docId", "userId"))`,
   ])
     await admin.run(`create table ${table}`);
 

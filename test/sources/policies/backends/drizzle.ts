@@ -62,17 +62,34 @@ export async function drizzleBackend(connection: Connection, more?: object): Pro
   });
   const numbers = { folderId: integer(), authorId: integer(), level: integer(), mark: integer() };
   const tables = {
-    folder: table('folders', shared()),
+    folder: table('folders', { ...shared(), deletedAt: text() }),
     doc: table('docs', { ...shared(), ...numbers, big, score, due }),
-    member: table('members', { docId: integer(), userId: integer(), role: text() }, (own: any) => [
-      primaryKey({ columns: [own.docId, own.userId] }),
-    ]),
+    member: table(
+      'members',
+      { docId: integer(), userId: integer(), role: text(), deletedAt: text() },
+      (own: any) => [primaryKey({ columns: [own.docId, own.userId] })],
+    ),
   };
   const { doc } = tables;
   const db = drizzle({ ...config, ...(isVersion1 ? defined(tables) : declared(tables)) });
   return {
     name: 'drizzle',
-    source: (name, key) => drizzleSource(db, tables[name], undefined, { key }),
+    source: (name, key, options) => drizzleSource(db, tables[name], undefined, { key, ...options }),
+    ways: {
+      selected: () => db.select().from(doc),
+      'some columns': () => db.select({ id: doc.id, mark: doc.mark, locked: doc.locked }).from(doc),
+      // MariaDB cannot run the SQL that Drizzle writes for `with`.
+      ...(connection.dialect !== 'mysql' && {
+        'trimmed relations': () =>
+          db.query.doc.findMany({
+            with: {
+              members: { limit: 1 },
+              children: { limit: 1 },
+              folder: { with: { parent: true } },
+            },
+          }),
+      }),
+    },
     find: async (where) => [
       await db.select().from(doc).where(where),
       ...(isVersion1 ? [] : [await db.query.doc.findMany({ where })]),

@@ -26,6 +26,7 @@ datasource db {
   ${isVersion6 ? 'url = env("DATABASE_URL")' : ''}
 }
 model Folder {${shared('Folder')}
+  deletedAt String?
   docs Doc[]
   @@map("folders")
 }
@@ -45,6 +46,7 @@ model Member {
   docId  Int
   userId Int
   role   String?
+  deletedAt String?
   doc    Doc @relation(fields: [docId], references: [id])
   @@id([docId, userId])
   @@map("members")
@@ -77,6 +79,22 @@ export async function prismaBackend(connection: Connection, home: string): Promi
     name: 'prisma',
     source: (name, key, more) =>
       prismaSource<any>(client[name], { key, binaryCollation: true, ...more }),
+    ways: {
+      included: () =>
+        client.doc.findMany({ include: { members: true, children: true, folder: true } }),
+      'filtered relations': () =>
+        client.doc.findMany({
+          include: { members: { where: { role: 'owner' } }, folder: { where: { locked: true } } },
+        }),
+      'some columns': () =>
+        client.doc.findMany({
+          select: {
+            ...{ id: true, mark: true, folderId: true },
+            members: { select: { userId: true, role: true } },
+            folder: { select: { locked: true, label: true } },
+          },
+        }),
+    },
     find: async (where) => [await client.doc.findMany({ where })],
     mark: (where, mark) => client.doc.updateMany({ where, data: { mark } }),
     close: () => client.$disconnect(),

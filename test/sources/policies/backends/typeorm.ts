@@ -9,6 +9,20 @@ const toOne = (target: string, name: string) =>
 const toMany = (target: string, inverseSide: string) =>
   ({ type: 'one-to-many', target, inverseSide }) as const;
 
+const deletedAt = { ...optional(String), deleteDate: true };
+
+/** An entity whose constructor sets values that its row need not have. */
+const Doc = Object.defineProperty(
+  class {
+    locked = false;
+    label = null;
+    orgId = 1;
+    folder = null;
+  },
+  'name',
+  { value: 'doc' },
+);
+
 function connect({ dialect, url, schema, requireDriver }: Connection, more: object) {
   const options: any = {
     postgres: { type: 'postgres', url, schema, poolSize: 1, installExtensions: false },
@@ -31,9 +45,15 @@ export async function typeOrmBackend(connection: Connection, more?: object): Pro
     children: toMany(name, 'parent'),
   });
   const entities = [
-    { name: 'folder', tableName: 'folders', columns: shared, relations: tree('folder') },
+    {
+      name: 'folder',
+      tableName: 'folders',
+      columns: { ...shared, deletedAt },
+      relations: tree('folder'),
+    },
     {
       name: 'doc',
+      target: Doc,
       tableName: 'docs',
       columns: {
         ...shared,
@@ -53,7 +73,7 @@ export async function typeOrmBackend(connection: Connection, more?: object): Pro
     {
       name: 'member',
       tableName: 'members',
-      columns: { docId: key, userId: key, role: optional(String) },
+      columns: { docId: key, userId: key, role: optional(String), deletedAt },
       relations: { doc: toOne('doc', 'docId') },
     },
   ].map((options) => new EntitySchema<any>(options));
@@ -62,6 +82,23 @@ export async function typeOrmBackend(connection: Connection, more?: object): Pro
   return {
     name: 'typeorm',
     source: (name, key) => typeOrmSource(source.getRepository<any>(name), { key }),
+    ways: {
+      'with deleted rows': () =>
+        docs.find({
+          relations: { members: true, children: true, folder: { parent: true } },
+          withDeleted: true,
+        }),
+      'some columns': () => docs.find({ select: { id: true, mark: true } }),
+      'copies of some columns': async () =>
+        (await docs.find({ select: { id: true, mark: true } })).map((doc) => ({ ...doc })),
+      'filtered relations': () =>
+        docs
+          .createQueryBuilder('doc')
+          .leftJoinAndSelect('doc.members', 'member', `member.role = 'owner'`)
+          .leftJoinAndSelect('doc.folder', 'folder', 'folder.id > 2')
+          .getMany(),
+      'ids of relations': () => docs.find({ loadRelationIds: { relations: ['folder', 'parent'] } }),
+    },
     find: async (where) => [await docs.findBy(where)],
     mark: (where, mark) => docs.update(where, { mark }),
     close: () => source.destroy(),
