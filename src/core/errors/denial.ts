@@ -26,7 +26,7 @@ export interface Denial {
   readonly message: string;
   /** Nest's context type: `'http'`, `'graphql'`, `'ws'`, `'rpc'` or the app's own. */
   readonly transport: string;
-  /** For `field_forbidden`: the fields that the caller may not write. */
+  /** For `field_forbidden`: the fields that the caller may not write, or may not sort by. */
   readonly fields?: readonly string[];
 }
 
@@ -49,12 +49,16 @@ export class DenialError extends Error {
   }
 }
 
+/** A caller chooses the name of a refused field, so an answer and a log line hold only so much of it. */
+export const MAX_NAME_LENGTH = 100;
+
 export class FieldForbiddenError extends DenialError {
   constructor(
     reason: string,
     override readonly fields: readonly string[],
+    message?: string,
   ) {
-    super('field_forbidden', reason);
+    super('field_forbidden', reason, message);
   }
 }
 

@@ -1,4 +1,4 @@
-import { FieldForbiddenError } from '../errors/denial.js';
+import { FieldForbiddenError, MAX_NAME_LENGTH } from '../errors/denial.js';
 import type { MaybePromise } from '../maybe-promise.js';
 import { decide } from '../policies/decide.js';
 import { pointedAtBy } from '../policies/policy-problems.js';
@@ -10,9 +10,8 @@ import { readField, toText } from '../values.js';
 import type { Data } from './level.js';
 import { decideActions, isOpaque, Redaction, toJson } from './redact.js';
 
-/** A caller chooses these names, so an answer and a log line hold only so many, and so much of each. */
+/** A caller chooses these names, so an answer and a log line hold only so many. */
 const MAX_NAMED = 20;
-const MAX_NAME_LENGTH = 100;
 
 /** Checks changes to one resource against its policy's `fields.write`. */
 export class ChangeCheck {

@@ -1,9 +1,14 @@
 import { AuthzConfigurationError } from '../errors/configuration.js';
+import { type DenialError, FieldForbiddenError, MAX_NAME_LENGTH } from '../errors/denial.js';
+import { isPending } from '../maybe-promise.js';
 import { type Condition, join } from '../rules/condition.js';
 import type { Evaluation } from '../rules/context.js';
 import type { Rule } from '../rules/rule.js';
+import { toCondition } from '../rules/verdict.js';
 import { filterBy, meetEach } from './decide-lists.js';
+import { evaluateForRows } from './decide.js';
 import type { ResourceType } from './resource-type.js';
+import type { Source } from './source.js';
 
 /**
  * What `@Where()` gives: the rows that the caller may reach under the endpoint's `@CanList`.
@@ -18,6 +23,11 @@ export interface ListFilter<Filter = unknown, Own = never> {
   readonly condition: Condition;
   /** For a list in memory. */
   filter<Item>(items: Iterable<Item>): Promise<Item[]>;
+  /**
+   * The same filter, without the rows in which the caller may not read these fields. Use it to sort,
+   * search or sum by them. A name that is not in `fields.read` is 403, so it may come from the caller.
+   */
+  reading(...fields: string[]): ListFilter<Filter, Own>;
 }
 
 /** The type of a `@Where()` parameter, by the source of a policy class. */
@@ -27,44 +37,107 @@ export type WhereOf<Policy> = Policy extends {
   ? ListFilter<Filter, Own>
   : ListFilter;
 
+/** A rule that the rows of a list must pass. */
+interface RowRule {
+  readonly rule: Rule;
+  /** The rows that pass it, or why no query can say. */
+  toRows(): Condition | string;
+}
+
+/** What `@CanList` has found for one call. */
+interface ListParts {
+  readonly rule: Rule;
+  readonly evaluation: Evaluation;
+  readonly type: ResourceType;
+  /** The rows that pass the rule, or why no query can say. */
+  readonly rows: Condition | string;
+  /** The rows that belong to the parents that the call names. */
+  readonly children: Condition;
+  /** Records a denial, and gives the exception for the handler to throw. */
+  deny(denial: DenialError): Error;
+}
+
 /** The list of one call. It knows whether the handler has used it. */
 export class CallList {
   wasUsed = false;
   readonly where: ListFilter<unknown, unknown>;
 
-  /** @param children The rows that belong to the parents that the call names. */
-  constructor(
-    rule: Rule,
-    evaluation: Evaluation,
-    type: ResourceType,
-    rows: Condition | string,
-    children: Condition,
-  ) {
-    const refuse = (problem: string): never => {
-      throw new AuthzConfigurationError([`${evaluation.place}: ${problem}`]);
-    };
-    const condition = (): Condition =>
-      typeof rows === 'string' ? refuse(rows) : join('and', [children, rows]);
-    const using = <Result>(result: Result): Result => {
-      this.wasUsed = true;
-      return result;
-    };
-    const where = (own?: unknown): unknown => {
-      const source =
-        type.source ??
-        refuse(
-          `where() needs a source() in the policy of '${type.name}'. Use where.condition or where.filter().`,
-        );
-      return using(source.filter(condition(), own as never));
-    };
-    const filter = async <Item>(items: Iterable<Item>): Promise<Item[]> => {
-      const allowed = await filterBy(rule, evaluation, type, [...items]);
-      const belong = await meetEach(children, type, allowed);
-      return using(allowed.filter((_item, index) => belong[index]));
-    };
-    this.where = Object.defineProperties(where, {
-      condition: { get: () => using(condition()) },
-      filter: { value: filter },
+  constructor(private readonly parts: ListParts) {
+    this.where = this.makeFilter([{ rule: parts.rule, toRows: () => parts.rows }]);
+  }
+
+  private makeFilter(rules: readonly RowRule[]): ListFilter<unknown, unknown> {
+    const where = (own?: unknown): unknown =>
+      this.use(this.requireSource().filter(this.joinRows(rules), own as never));
+    return Object.defineProperties(where, {
+      condition: { get: () => this.use(this.joinRows(rules)) },
+      filter: { value: (items: Iterable<unknown>) => this.filter(rules, items) },
+      reading: {
+        value: (...fields: unknown[]) =>
+          this.makeFilter([...rules, ...this.findFieldRules(fields)]),
+      },
     }) as ListFilter<unknown, unknown>;
   }
+
+  private joinRows(rules: readonly RowRule[]): Condition {
+    const conditions = rules.map((rule) => {
+      const rows = rule.toRows();
+      return typeof rows === 'string' ? this.refuse(rows) : rows;
+    });
+    return join('and', [this.parts.children, ...conditions]);
+  }
+
+  private async filter(rules: readonly RowRule[], items: Iterable<unknown>): Promise<unknown[]> {
+    const { evaluation, type, children } = this.parts;
+    let allowed = [...items];
+    for (const { rule } of rules) allowed = await filterBy(rule, evaluation, type, allowed);
+    const belong = await meetEach(children, type, allowed);
+    return this.use(allowed.filter((_item, index) => belong[index]));
+  }
+
+  /** The rules of these fields. The names may be a caller's, and of any type. */
+  private findFieldRules(fields: readonly unknown[]): RowRule[] {
+    const { type } = this.parts;
+    const rules = new Map<Rule, RowRule>();
+    for (const field of fields) {
+      const rule = typeof field === 'string' ? type.policy?.read?.get(field) : undefined;
+      if (rule === undefined) throw this.parts.deny(unlisted(field, type.name));
+      if (rule !== true)
+        rules.set(rule, { rule, toRows: () => this.findRows(rule, String(field)) });
+    }
+    return [...rules.values()];
+  }
+
+  private findRows(rule: Rule, field: string): Condition | string {
+    const verdict = evaluateForRows(rule, this.parts.evaluation, this.parts.type);
+    if (!isPending(verdict)) return toCondition(verdict);
+    // No one waits for it, so its failure must not end the process.
+    verdict.then(undefined, () => undefined);
+    return `the rule of '${field}' has to wait, for a function or a request-scoped policy, and a filter cannot. Use where.reading('${field}').filter().`;
+  }
+
+  private requireSource(): Source {
+    const { source, name } = this.parts.type;
+    return (
+      source ??
+      this.refuse(
+        `where() needs a source() in the policy of '${name}'. Use where.condition or where.filter().`,
+      )
+    );
+  }
+
+  private use<Result>(result: Result): Result {
+    this.wasUsed = true;
+    return result;
+  }
+
+  private refuse(problem: string): never {
+    throw new AuthzConfigurationError([`${this.parts.evaluation.place}: ${problem}`]);
+  }
+}
+
+function unlisted(field: unknown, resource: string): DenialError {
+  const name = typeof field === 'string' ? field.slice(0, MAX_NAME_LENGTH) : `(${typeof field})`;
+  const reason = `where.reading() was given '${name}', which is not in fields.read of '${resource}'`;
+  return new FieldForbiddenError(reason, [name], 'You are not allowed to read these fields');
 }

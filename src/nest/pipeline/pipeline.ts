@@ -187,7 +187,9 @@ export class Pipeline {
     return withType(state, this.app, resource, (evaluation, type) =>
       andThen(evaluateForRows(rule, evaluation, type), (verdict) => {
         const children = toParentsCondition(state.call, state.plan.parents.ofList);
-        state.list = new CallList(rule, evaluation, type, toCondition(verdict), children);
+        const rows = toCondition(verdict);
+        const deny = (denial: DenialError): Error => this.denials.record(state, denial);
+        state.list = new CallList({ rule, evaluation, type, rows, children, deny });
       }),
     );
   }

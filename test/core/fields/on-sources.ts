@@ -91,6 +91,12 @@ export function fieldsOnSources(database: () => Database): void {
           total: await store().run(filter, 'count'),
         };
       }
+      @CanList('doc', 'read') @Get('sorted') sorted(
+        @Where() where: Filter,
+        @Query('by') by: string,
+      ) {
+        return store().page(where.reading(by)(), 0, 99);
+      }
       @CanList('doc', 'read') @Get('nested') nested(@Where() where: Filter) {
         return store().load(where.condition);
       }
@@ -146,6 +152,17 @@ export function fieldsOnSources(database: () => Database): void {
       await app
         .send('GET /?skip=3&take=3', ann)
         .expect(200, { total: 4, items: [{ id: 5, can: can(false) }] });
+    });
+
+    it('leaves out of a sorted list the rows in which the field is hidden', async () => {
+      const sorted = async (by: string) =>
+        idsOf((await app.send(`GET /sorted?by=${by}`, ann).expect(200)).body);
+      const isEditor = `id in (select doc_id from members where user_id = 7 and role = 'editor')`;
+      expect(await sorted('small')).toEqual(
+        await stored(`org_id = 1 and (author_id = 7 or ${isEditor})`),
+      );
+      expect(await sorted('id')).toEqual([1, 3, 4, 5]);
+      await app.send('GET /sorted?by=score', ann).expect(403);
     });
 
     it('leaves out the related rows that the caller may not read', async () => {
