@@ -6,6 +6,7 @@ import { limits, sharedModules, sources, typescript } from './scripts/jest-setti
 const EXTENDED = [
   // These start PGlite, the compiler or other processes.
   'examples/workspace/*',
+  'test/mistakes/start-up/on-sources',
   'test/{docs,repository,sources,tools/cli,types}/**/*',
   // It waits half a minute for credentials to expire.
   'test/transports/access-ends',

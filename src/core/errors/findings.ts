@@ -187,10 +187,7 @@ export class Findings {
    * @returns Whether the call must be refused.
    */
   raise(finding: Finding): boolean {
-    // A finding about an answer may name a row, so a new message does not make it a new finding.
-    const isAboutAnswer = finding.code === 'answer_unproved' || finding.code === 'row_undeclared';
-    if (this.keep(finding, isAboutAnswer ? '' : finding.message))
-      this.log.warn(formatFinding(finding));
+    if (this.keep(finding)) this.log.warn(formatFinding(finding));
     return this.refuses(finding);
   }
 
@@ -202,7 +199,9 @@ export class Findings {
   }
 
   /** Stores a finding, and tells whether it is new and not allowed. */
-  private keep(finding: Finding, detail: string = finding.message): boolean {
+  private keep(finding: Finding): boolean {
+    // The codes of 0.3 count once for each place: their message may name a row, or tell more once a source is known.
+    const detail = isCodeOfLevel(finding.code, undefined) ? finding.message : '';
     const key = `${finding.code}:${finding.place}:${detail}`;
     if (this.allows(finding) || this.found.has(key)) return false;
     this.found.set(key, Object.freeze(finding));

@@ -84,12 +84,15 @@ export class PolicyRules {
   /** By parameter: the field that it must equal. */
   readonly parents = new Map<string, readonly string[]>();
   readonly conceal: boolean;
+  /** The class's instance, for start-up to look for fields that were meant as a member. */
+  readonly instance: object;
 
   constructor(
     private readonly resource: string,
     policy: ResourcePolicy,
   ) {
     this.name = policy.constructor.name;
+    this.instance = policy;
     this.conceal = policy.conceal === true;
     this.problems = [
       ...Object.entries(members).flatMap(([key, check]) =>

@@ -1,9 +1,10 @@
-import { AuthzConfigurationError, findNearest, suggest } from '../errors/configuration.js';
+import { findNearest, suggest } from '../errors/configuration.js';
 import { type Rule, stepsIn, walkRule } from '../rules/rule.js';
 import { depthProblems, type Policies } from './depth-problems.js';
 import { isDataRelation, pathsIn } from './field-relations.js';
 import { pointedAtBy, dropIdSuffix, tenantKeyProblems } from './policy-problems.js';
 import type { PolicyRules } from './policy-rules.js';
+import { findFilterProblem, toIdTest } from './query-problems.js';
 import type { ResourceType } from './resource-type.js';
 import type { Source } from './source.js';
 
@@ -98,13 +99,8 @@ function pathProblems(source: Source, { path, isStep }: Use): string[] {
 function parentProblems({ parents }: PolicyRules, source: Source): string[] {
   return [...parents.values()].flatMap((path) => {
     if (pathProblems(source, { place: 'parents', path }).length > 0) return [];
-    try {
-      source.filter({ kind: 'id', path, id: '1' });
-      return [];
-    } catch (error) {
-      const problems = error instanceof AuthzConfigurationError ? error.problems : [String(error)];
-      return problems.map((problem) => `parents: ${problem}`);
-    }
+    const problem = findFilterProblem(source, toIdTest(path));
+    return problem === undefined ? [] : `parents: ${problem}`;
   });
 }
 

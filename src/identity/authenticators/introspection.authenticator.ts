@@ -61,6 +61,7 @@ class IntrospectionAuthenticator implements Authenticator {
   readonly loadUser: boolean | undefined;
   readonly challenge: string;
   readonly toleranceMs: number;
+  readonly checksAudience: boolean;
   readonly sources: readonly CredentialSource[];
   readonly #options: IntrospectionOptions;
   readonly #from: readonly Extractor[];
@@ -76,6 +77,7 @@ class IntrospectionAuthenticator implements Authenticator {
     this.default = options.default;
     this.loadUser = options.loadUser;
     this.toleranceMs = (toSeconds(options.clockTolerance) ?? 0) * 1000;
+    this.checksAudience = Boolean(options.audience);
     this.#options = options;
     this.#from = buildExtractors(options, fromBearer());
     this.sources = this.#from.flatMap(({ source }) => source ?? []);

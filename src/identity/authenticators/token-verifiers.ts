@@ -28,6 +28,12 @@ export function isTokenVerifier(authenticator: Authenticator): authenticator is 
 }
 
 /** Gives the finding `weak_secret` if one of a verifier's secrets is too short. */
+/** Whether an authenticator verifies or introspects tokens, and never looks at whom they were issued for. */
+export function takesAnyAudience(authenticator: Authenticator): boolean {
+  if (isTokenVerifier(authenticator)) return authenticator.expects?.audiences.length === 0;
+  return 'checksAudience' in authenticator && authenticator.checksAudience === false;
+}
+
 export function findWeakSecret({ name, expects }: TokenVerifier): Finding[] {
   const isShort = ({ symmetricKeySize: size = 0 }: KeyObject): boolean =>
     size > 0 && size < LEAST_SECRET_BYTES;

@@ -9,7 +9,11 @@ import { routesInWords } from '../report/endpoints.js';
 import type { ReportSource } from '../report/source.js';
 import { findUncheckedKeys } from './fields-open.js';
 import { collectFindings } from './finders.js';
+import type { SourceFinder } from './keys.js';
+import { resourceUnchecked } from './resource-unchecked.js';
+import { ruleNotQueryable } from './rule-not-queryable.js';
 import { checkCachedLists } from './shared-cache.js';
+import { writeUnchecked } from './write-unchecked.js';
 
 /** The resources of a running app, by name. One whose resolver cannot be made is missing. */
 type ResourceTypes = ReadonlyMap<string, ResourceType>;
@@ -37,8 +41,12 @@ export async function auditRunningApp(
   checkSomeoneCanSignIn(source);
   checkCachedLists(source);
 
+  // These know more with the sources, so they go first: a place gets one finding of their codes.
+  const findSource: SourceFinder = (name) => types.get(name)?.source;
+  for (const find of [resourceUnchecked, writeUnchecked, ruleNotQueryable])
+    for (const finding of find(source, findSource)) findings.add(finding);
   collectFindings(source);
-  const unchecked = findUncheckedKeys(resources, (name) => types.get(name)?.source?.fields([]));
+  const unchecked = findUncheckedKeys(resources, (name) => findSource(name)?.fields([]));
   for (const finding of unchecked) findings.add(finding);
 }
 

@@ -94,7 +94,7 @@ function normalizeName(name: string): string {
 }
 
 /** Whether a handler may write what a caller sent. One that takes no body, or only the id of its object, cannot. */
-function takesChanges(plan: Plan): boolean {
+export function takesChanges(plan: Plan): boolean {
   const { type, handler, transport, named, uses } = plan;
   if (readLocation('Changes', type, handler)) return true;
   if (transport.hasRoutes) return plan.io?.takesBody === true;

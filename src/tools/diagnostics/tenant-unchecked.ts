@@ -1,5 +1,6 @@
 import type { Finding } from '../../core/errors/findings.js';
 import { type HeldNames, toNames } from '../../core/principal/grants.js';
+import type { TenantsOptions } from '../../core/principal/tenants.js';
 import { CREATE, leadsThrough, resourceRulesIn } from '../../core/rules/rule.js';
 import { simplify } from '../../core/rules/simplify.js';
 import type { Entry } from '../../nest/transport.js';
@@ -16,9 +17,7 @@ const WORD = /(?<=params\??\.)id\b|\b(?!id\b)[\w$]+/g;
 /** Endpoints that take the id of an object, whose tenant nothing checks. */
 export function* tenantUnchecked({ plans, options, config }: ReportSource): Iterable<Finding> {
   if (!options.tenants) return;
-  // The parameter that holds the tenant itself is known by its name in the text of `of`.
-  // eslint-disable-next-line @typescript-eslint/unbound-method -- it is not called
-  const tenantWords = new Set(String(options.tenants.of).match(WORD));
+  const tenantWords = listTenantWords(options.tenants);
   for (const plan of plans.all) {
     const { mode, rule, named, entries, problems } = plan;
     if (mode !== 'authenticated' || problems.length > 0 || named.all.length > 0) continue;
@@ -38,6 +37,12 @@ export function* tenantUnchecked({ plans, options, config }: ReportSource): Iter
         `Use @Can(resource, action), or take the object with @Resource('name').`,
     };
   }
+}
+
+/** The parameter that holds the tenant itself is known by its name in the text of `of`. */
+export function listTenantWords(tenants: TenantsOptions): ReadonlySet<string> {
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- it is not called
+  return new Set(String(tenants.of).match(WORD));
 }
 
 /** `:id`, `:postId`, `:slug`, or `posts/:post`; not `:page` or `:lang`. */
@@ -90,7 +95,7 @@ export function* tenantUndeclared({ resources, options }: ReportSource): Iterabl
       code: 'tenant_undeclared',
       place: policy.name,
       message:
-        `the app has tenants, and nothing says which of them a ${resource} belongs to, so its rules hold across all of them. ` +
+        `the app has tenants, and nothing says which of them each ${resource} belongs to, so its rules hold across all of them. ` +
         `Name the field, as in tenant = 'orgId', or say tenant = false if all tenants share these objects.`,
     };
   }

@@ -2,7 +2,7 @@ import { findNearest } from '../../core/errors/configuration.js';
 import type { Finding } from '../../core/errors/findings.js';
 import { grantsCovering, toNames } from '../../core/principal/grants.js';
 import { flattenRule, type NamesRule, type Rule } from '../../core/rules/rule.js';
-import { listPolicyRules } from '../report/policies.js';
+import { listPolicies, listPolicyRules } from '../report/policies.js';
 import type { ReportSource } from '../report/source.js';
 
 /** Shorter names, such as `hr` and `pr`, are close to one another by chance. */
@@ -104,4 +104,43 @@ function listVariants(name: string): string[] {
 
 function withoutDigits(name: string): string {
   return name.replace(/\d/g, '');
+}
+
+/** Names for `conceal` and `tenant` that are too far from them to be a typo. Without these members nothing fails. */
+const LOOKALIKES = [
+  { member: 'conceal', type: 'boolean', name: /^(is|should)?_?conceal/i },
+  {
+    member: 'tenant',
+    type: 'string',
+    name: /^tenant_?(id|by|(id_?)?(field|key|column|path|prop|property|attribute))$/i,
+  },
+] as const;
+
+/** `x.name` where it is not being set, and `{ name } = this`. */
+const FIELD_READS = /\.[\w$]+(?![\w$]|\s*=[^=])|\{[^{}]*\}\s*=\s*this\b/g;
+
+/** Fields of a policy that are meant as `conceal` or `tenant`, and do nothing under the name that they have. */
+export function* unknownMember({ resources }: ReportSource): Iterable<Finding> {
+  for (const { policy, hasTenant, isShared } of listPolicies(resources)) {
+    const { instance } = policy;
+    const isSet = { conceal: 'conceal' in instance, tenant: hasTenant || isShared };
+    for (const [key, value] of Object.entries(instance) as [string, unknown][]) {
+      const meant = LOOKALIKES.find(({ type, name }) => typeof value === type && name.test(key));
+      if (!meant || value === false || isSet[meant.member] || readsOwnField(instance, key))
+        continue;
+      const written = typeof value === 'string' ? `'${value}'` : 'true';
+      const message = `a policy has no such member, so it does nothing. Did you mean ${meant.member} = ${written}?`;
+      yield { code: 'unknown_name', place: `${policy.name}.${key}`, message };
+    }
+  }
+}
+
+/** Whether the code of an object's class, or of a class that it extends, reads a field. It is then the app's own. */
+function readsOwnField(instance: object, key: string): boolean {
+  let type: unknown = instance.constructor;
+  for (; typeof type === 'function'; type = Object.getPrototypeOf(type)) {
+    const reads = String(type).match(FIELD_READS) ?? [];
+    if (reads.some((read) => read.split(/[^\w$]+/).includes(key))) return true;
+  }
+  return false;
 }

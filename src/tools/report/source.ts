@@ -28,6 +28,7 @@ export interface ReportSource {
     readonly users?: Pick<UsersOptions, 'roles' | 'permissions'>;
     readonly tenants?: TenantsOptions;
     readonly impersonation?: ImpersonationOptions;
+    readonly protectedResource?: { readonly resource: string };
   };
   readonly optionProblems: readonly string[];
 }
