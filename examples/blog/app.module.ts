@@ -14,7 +14,7 @@ import { PostsService } from './posts.service.js';
         editor: ['posts:create'],
         admin: ['*'],
       },
-      strict: true,
+      strict: '0.3',
     }),
   ],
   controllers: [PostsController],

@@ -19,7 +19,7 @@ import { UsersModule, UsersService } from './users.service.js';
         revocation: { store: new Keyv() },
         authenticators: [passportAuth('local', { default: false })],
         users: { load: ({ id }) => users.findActive(id), roles: 'roles' },
-        strict: true,
+        strict: '0.3',
       }),
     }),
   ],

@@ -4,7 +4,7 @@ import type { Directory } from './database/directory.js';
 
 export function authzOptions(directory: Directory): AuthzOptions {
   return {
-    strict: true,
+    strict: '0.3',
     jwt: { secret: process.env.JWT_SECRET ?? randomBytes(32).toString('hex') },
     roles: {
       // Held in a channel.
