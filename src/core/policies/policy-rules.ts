@@ -50,10 +50,14 @@ const parentList = listOf((value, place) => {
   ]);
 });
 
+/** Whether `parents` holds a service or a cache of the app's, as it could before it was a member. */
+function isAppsOwn(parents: unknown): boolean {
+  if (Array.isArray(parents)) return false;
+  return !isData(parents) || (isRecord(parents) && Object.keys(parents).length === 0);
+}
+
 const members = {
-  // A service or a repository that is injected under this name is the app's own.
-  parents: (value: unknown, place: string) =>
-    Array.isArray(value) || isData(value) ? parentList(value, place) : [],
+  parents: (value: unknown, place: string) => (isAppsOwn(value) ? [] : parentList(value, place)),
   source: optional(
     must(
       'a method, as in source() { return typeOrmSource(this.posts); }',

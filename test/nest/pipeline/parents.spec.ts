@@ -255,13 +255,17 @@ describe('at start-up', () => {
     ]);
   });
 
-  it('leaves alone a service that is injected as parents', async () => {
+  it('leaves alone a service or a cache that is called parents', async () => {
     class ParentsService {}
     @Policy('pupil')
     class PupilPolicy {
       constructor(@Inject(ParentsService) readonly parents: ParentsService) {}
     }
-    const app = await startApp({ providers: [PupilPolicy, ParentsService] });
+    @Policy('form')
+    class FormPolicy {
+      readonly parents: Record<string, string> = {};
+    }
+    const app = await startApp({ providers: [PupilPolicy, FormPolicy, ParentsService] });
     expect(app.logs.filter((line) => /^(warn|error)/.test(line))).toEqual([]);
   });
 });
