@@ -175,7 +175,7 @@ describe('start-up', () => {
       ['a key', byField('folderId')],
     ])('refuses to serve a relation whole, beside a relation that is %s', async (_name, one) => {
       const reading = (field: string) =>
-        post({ source, relations: { one }, fields: { read: [field] } });
+        post({ source, tenant: false, relations: { one }, fields: { read: [field] } });
       expect(await startupProblems(reading('folder'))).toEqual([
         expect.stringContaining(`'folder' is a relation, and would be served whole`),
       ]);
@@ -196,7 +196,7 @@ describe('start-up', () => {
   ])('checks the actions that endpoints name, of a policy with %s', async (_name, members) => {
     const fields = { read: ['title'], write: ['title'] };
     const asking = (action: string): AppSpec => ({
-      ...post({ ...members, actions: { read: signedIn() }, fields }),
+      ...post({ ...members, tenant: false, actions: { read: signedIn() }, fields }),
       controllers: [route(':id', Can('post', action))],
     });
     expect(await startupProblems(asking('raed'))).toEqual([
