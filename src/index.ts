@@ -123,6 +123,7 @@ export {
   signedIn,
   through,
 } from './core/rules/builders.js';
+export type { Explanation } from './core/questions/explain.js';
 export type { Condition } from './core/rules/condition.js';
 export type { CheckInput, RelationOptions, Rule } from './core/rules/rule.js';
 

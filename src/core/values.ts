@@ -59,3 +59,10 @@ export function copyData<T>(data: T): T {
   }
   return root as T;
 }
+
+/** Escapes line breaks and other control characters, so that a caller cannot forge a log line. */
+export function oneLine(text: string): string {
+  return text.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, (character) =>
+    character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

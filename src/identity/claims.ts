@@ -18,7 +18,7 @@ export interface ClaimSelectors<Source = Record<string, unknown>> {
   roles?: Selector<Source>;
   /** Default: `permissions`. */
   permissions?: Selector<Source>;
-  /** Default: `scope`, else `scp`. */
+  /** Default: `scope`, else `scp`; for an API key, else `scopes`. */
   scopes?: Selector<Source>;
 }
 

@@ -29,14 +29,14 @@ const BUILT_IN: readonly (readonly [Transport, ...Provider[]])[] = [
   [rabbitSubscriberTransport, RabbitSubscribers],
 ];
 
-const catalog: TransportCatalog = {
+export const TRANSPORT_CATALOG: TransportCatalog = {
   checkAdapters: transportAdapters,
   withoutCall: { type: httpTransport.type, error: httpException },
   list: listTransports,
 };
 
 export const TRANSPORT_PROVIDERS: Provider[] = [
-  { provide: TransportCatalog, useValue: catalog },
+  { provide: TransportCatalog, useValue: TRANSPORT_CATALOG },
   ...BUILT_IN.flatMap(([, ...providers]) => providers),
 ];
 

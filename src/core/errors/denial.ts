@@ -1,3 +1,5 @@
+import type { MaybePromise } from '../maybe-promise.js';
+
 const ANSWERS = {
   credentials_missing: [401, 'Authentication is required'],
   credentials_invalid: [401, 'The credentials are not valid'],
@@ -30,6 +32,14 @@ export interface Denial {
   readonly fields?: readonly string[];
 }
 
+/** Why a rule failed, part by part. */
+export interface Breakdown {
+  /** It names only the parts that failed, also where the database decided. */
+  readonly reason: string;
+  /** Prints the tree of `explain`. */
+  readonly printTree: () => string;
+}
+
 /** Refuses a call from anywhere below the guards, which turn it into the transport's exception. */
 export class DenialError extends Error {
   override readonly name: string = 'DenialError';
@@ -37,6 +47,11 @@ export class DenialError extends Error {
   declare readonly fields?: readonly string[];
   /** What a passport strategy said. It is for `mapError`. */
   declare readonly detail?: string;
+  /**
+   * Looks at each part of the rule that failed. That may take a query, so it runs only for someone
+   * who reads the result. A rule that only tests the caller has none: its reason says it all.
+   */
+  declare explain?: () => MaybePromise<Breakdown>;
 
   /** @param reason For the debug log, the decision channel and `decide()`; never for the caller. */
   constructor(

@@ -1,8 +1,16 @@
 import { DenialError } from '../errors/denial.js';
 import { andThen, firstOtherThan, isPending, type MaybePromise } from '../maybe-promise.js';
-import { ANY_ROW, type Context, type Evaluation, NO_OBJECT, Target } from '../rules/context.js';
+import { explainFailure } from '../questions/explain.js';
+import {
+  ANY_ROW,
+  type Context,
+  type Evaluation,
+  IN_TENANT,
+  NO_OBJECT,
+  Target,
+} from '../rules/context.js';
 import { compileRule } from '../rules/evaluate.js';
-import type { Rule } from '../rules/rule.js';
+import { hasKind, type Rule, usesPolicies } from '../rules/rule.js';
 import { withinTenant } from '../rules/tenant-boundary.js';
 import { addNotes, toDenial, type Unmet, type Verdict } from '../rules/verdict.js';
 import type { ResourceType } from './resource-type.js';
@@ -23,28 +31,45 @@ export function decide(
 
 /** Makes the answer for a rule that failed. An object that the caller may not know of is answered as a missing one is. */
 export function refusalFor(
+  rule: Rule,
   unmet: Unmet,
-  evaluation: Evaluation,
+  context: Context,
   targets: readonly Target[],
 ): MaybePromise<Refusal> {
+  const evaluation = context.evaluation as Evaluation;
   const hidden = firstOtherThan<Target, Target | undefined>(undefined, targets, (target) =>
     andThen(!target.wasRead || isKnownTo(evaluation, target), (isKnown) =>
       isKnown ? undefined : target,
     ),
   );
   return andThen(hidden, (target) => () => {
-    if (target && !target.isInTenant) return notFound(target);
-    const denial = toDenial(unmet);
-    if (target) return notFound(target, `; it is concealed, and the rule ${denial.reason}`);
-    const { isMember, caller } = evaluation;
-    if (isMember) return denial;
-    if (!caller) {
-      const reason = `no caller is signed in, and the rule ${denial.reason}`;
-      return new DenialError('credentials_missing', reason);
-    }
-    const reason = `'${caller.id}' is not a member of the call's tenant, and ${denial.reason}`;
-    return new DenialError('forbidden', reason);
+    const denial = makeDenial(unmet, evaluation, target);
+    const testsOnlyCaller = !usesPolicies(rule) && !hasKind(rule, ['relation']);
+    // So it is for a list in a call with no tenant, where no part of the rule runs.
+    const wasNotTried = unmet.rule === IN_TENANT && !target;
+    if (testsOnlyCaller || wasNotTried) return denial;
+    denial.explain = () =>
+      andThen(explainFailure(rule, context, targets), ({ failed, tree }) => ({
+        reason: failed ? makeDenial(failed, evaluation, target).reason : denial.reason,
+        printTree: () => String(tree()),
+      }));
+    return denial;
   });
+}
+
+/** @param hidden The object that the caller may not know of, if there is one. */
+function makeDenial(unmet: Unmet, evaluation: Evaluation, hidden: Target | undefined): DenialError {
+  if (hidden && !hidden.isInTenant) return notFound(hidden);
+  const denial = toDenial(unmet);
+  if (hidden) return notFound(hidden, `; it is concealed, and the rule ${denial.reason}`);
+  const { isMember, caller } = evaluation;
+  if (isMember) return denial;
+  if (!caller) {
+    const reason = `no caller is signed in, and the rule ${denial.reason}`;
+    return new DenialError('credentials_missing', reason);
+  }
+  const reason = `'${caller.id}' is not a member of the call's tenant, and ${denial.reason}`;
+  return new DenialError('forbidden', reason);
 }
 
 /** Makes the 404 for an object. Only the reason, which no caller sees, tells a hidden object from a missing one. */

@@ -1,6 +1,7 @@
 import { AuthzConfigurationError } from '../errors/configuration.js';
 import { andThen, firstOtherThan, type MaybePromise } from '../maybe-promise.js';
 import type { Principal } from '../principal/principal.js';
+import { explainRule, type Explanation } from '../questions/explain.js';
 import type { Condition } from '../rules/condition.js';
 import { type Evaluation, NO_OBJECT, Target } from '../rules/context.js';
 import { ruleProblems } from '../rules/kinds.js';
@@ -65,17 +66,22 @@ export class ObjectRule {
    */
   decide(resource: unknown, required: boolean): MaybePromise<Refusal> {
     const { rule, evaluation, type } = this;
-    assertOneObject(resource, evaluation.place);
-    const object = resource === NO_OBJECT && type ? undefined : (resource ?? undefined);
-    if (type?.isOfOtherResource(object)) throw type.otherResourceError(evaluation.place);
-    const target = new Target(type, object);
-    const decided = decide(rule, evaluation.contextFor(target), [target]);
+    const target = this.toTarget(resource);
+    const { object } = target;
+    const context = evaluation.contextFor(target);
+    const decided = decide(rule, context, [target]);
     if (decided === true && object !== undefined) return undefined;
     return andThen(decided, (verdict) => {
-      if (verdict !== true) return refusalFor(verdict, evaluation, [target]);
+      if (verdict !== true) return refusalFor(rule, verdict, context, [target]);
       const mustExist = required || type?.hasTenant;
       return mustExist && object === undefined ? () => notFound(target) : undefined;
     });
+  }
+
+  /** As `decide`, with the answer for each part of the rule. */
+  explain(resource: unknown): MaybePromise<Explanation> {
+    const target = this.toTarget(resource);
+    return explainRule(this.rule, this.evaluation.contextFor(target), [target]);
   }
 
   filter<Item>(items: readonly Item[]): Promise<Item[]> {
@@ -87,6 +93,15 @@ export class ObjectRule {
     const rows = toCondition(await evaluateForRows(this.rule, this.evaluation, this.type));
     if (typeof rows !== 'string') return rows;
     throw new AuthzConfigurationError([`${this.evaluation.place}: ${rows}`]);
+  }
+
+  /** Throws for what is not one object of the rule's resource. */
+  private toTarget(resource: unknown): Target {
+    const { evaluation, type } = this;
+    assertOneObject(resource, evaluation.place);
+    const object = resource === NO_OBJECT && type ? undefined : (resource ?? undefined);
+    if (type?.isOfOtherResource(object)) throw type.otherResourceError(evaluation.place);
+    return new Target(type, object);
   }
 }
 

@@ -91,16 +91,20 @@ export class Tenants {
     return andThen(this.named(call), (named) => {
       if (named === undefined || named === null || named === '') return caller;
       const tenant = toText(named);
-      if (tenant === undefined) return undefined;
-      return andThen(this.options.grants(caller.principal, tenant, call), (held) =>
-        isRecord(held)
-          ? this.member(caller, tenant, {
-              roles: toNames(held.roles),
-              permissions: toPermissions(held.permissions),
-            })
-          : caller.with({ outsiderOf: tenant }),
-      );
+      return tenant === undefined ? undefined : this.enterTenant(caller, tenant, call);
     });
+  }
+
+  /** The caller as a member of the tenant, or as an outsider to it. */
+  enterTenant(caller: PrincipalState, tenant: string, call: Call): MaybePromise<PrincipalState> {
+    return andThen(this.options.grants(caller.principal, tenant, call), (held) =>
+      isRecord(held)
+        ? this.member(caller, tenant, {
+            roles: toNames(held.roles),
+            permissions: toPermissions(held.permissions),
+          })
+        : caller.with({ outsiderOf: tenant }),
+    );
   }
 
   private member(caller: PrincipalState, tenant: string, given: HeldNames): PrincipalState {

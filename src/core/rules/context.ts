@@ -27,6 +27,14 @@ interface LongCondition {
   readonly lacked: LateValue | undefined;
 }
 
+/** What a relation that is a function said of one object. */
+interface RelationAnswer {
+  readonly relation: object;
+  readonly object: unknown;
+  readonly standing: Standing;
+  readonly answer: MaybePromise<unknown>;
+}
+
 /** Who asks, and where. All the rules of one call share it. */
 export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
   /** The answers of the checks that have run, by their object. */
@@ -37,6 +45,10 @@ export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
   decidedKinds: readonly Rule['kind'][] | undefined;
   /** The conditions that were made from a long list of the caller's, so that each is made once. */
   longConditions: LongCondition[] | undefined;
+  /** The first few, so that a denial is explained without calling the app's functions again. */
+  answers: RelationAnswer[] | undefined;
+  /** Set for a question such as `explain`, which follows each part of a rule. It compiles the actions that the rule names. */
+  compile: ((rule: Rule) => Evaluator) | undefined;
   #steps: Steps | undefined;
   #now: Date | undefined;
   /** The request-scoped ones, which are made once a call. */
@@ -81,9 +93,18 @@ export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
 
   /** Drops what was learned about objects. A handler may have changed any, and written a later time into one. */
   forgetObjects(): void {
-    this.#steps = this.#now = this.longConditions = undefined;
+    this.#steps = this.#now = this.longConditions = this.answers = undefined;
     for (const object of this.checks?.keys() ?? [])
       if (typeof object === 'object') this.checks?.delete(object);
+  }
+
+  /** Gives an evaluation that decides anew, at the same time and with the answers that the app's functions gave. */
+  repeatWith(compile: (rule: Rule) => Evaluator): Evaluation<Type> {
+    const { app, place, caller, call, tenant, checks, answers, findTarget } = this;
+    const again = new Evaluation(app, place, caller, call, tenant);
+    again.#now = this.#now;
+    again.#types = this.#types;
+    return Object.assign(again, { checks, answers, findTarget, compile });
   }
 
   /** Makes the context in which a whole rule begins. */
@@ -186,7 +207,7 @@ export const ANY_ROW = Symbol('any row');
 export const NO_OBJECT = Symbol('no object');
 
 /** Stands for the tenant test in a reason. */
-const IN_TENANT: Rule = { kind: 'is', names: ['an object of the tenant'] };
+export const IN_TENANT: Rule = { kind: 'is', names: ['an object of the tenant'] };
 
 /** The object that a rule is decided on. It is loaded when a part of the rule first needs it. */
 export class Target {

@@ -17,7 +17,7 @@ import {
   Target,
   testsCount,
 } from './context.js';
-import { decideRelation } from './relation.js';
+import { decideRelation, putDataFirst } from './relation.js';
 import {
   type AnyoneRule,
   type CanRule,
@@ -99,10 +99,45 @@ export function compileRule(rule: Rule): Evaluator {
   return evaluate;
 }
 
-function compile(rule: Rule): Evaluator {
+/** Gives the evaluator that stands in for that of one part. */
+type Wrap = (part: Rule, evaluate: Evaluator) => Evaluator;
+
+/**
+ * As `compileRule`, with each part passed through `wrap`, and each name of a relation as a part of
+ * its own. The questions are built on it, so a request's own evaluator has nothing added.
+ */
+export function makeCompiler(wrap: Wrap): (rule: Rule) => Evaluator {
+  const known = new Map<Rule, Evaluator>();
+  const compileWrapped = (rule: Rule): Evaluator => {
+    const hasSeveralNames = rule.kind === 'relation' && rule.names.length > 1;
+    const evaluate =
+      known.get(rule) ??
+      wrap(
+        rule,
+        hasSeveralNames ? compileNames(rule, compileWrapped) : compile(rule, compileWrapped),
+      );
+    known.set(rule, evaluate);
+    return evaluate;
+  };
+  return compileWrapped;
+}
+
+function compileNames(rule: RelationRule, compilePart: (part: Rule) => Evaluator): Evaluator {
+  const byName = new Map(rule.names.map((name) => [name, compilePart({ ...rule, names: [name] })]));
+  return onTarget(rule, (context, { type }) => {
+    const names = type ? putDataFirst(type, rule.names) : rule.names;
+    const parts = names.flatMap((name) => byName.get(name) ?? []);
+    return combine(groupIn(context, 'anyOf'), rule, parts, context, evaluatePart);
+  });
+}
+
+function compile(rule: Rule, compilePart: (part: Rule) => Evaluator = compile): Evaluator {
   const kind: KindEvaluator<Rule> = EVALUATORS[rule.kind];
   const parts = listChildren(rule).toSorted((a, b) => estimateCost(a) - estimateCost(b));
-  const evaluate = kind.compile(rule, parts.map(compile));
+  const evaluate = kind.compile(
+    rule,
+    parts.map((part) => compilePart(part)),
+  );
   if (kind.alwaysRuns) return evaluate;
   const unmet = { rule };
   return (context) => {
@@ -287,7 +322,7 @@ function decideAction(rule: CanRule, context: Context, target: Target): MaybePro
 
   // In a policy, `self` reads a field of the object, also at an endpoint.
   const question = context.question === 'endpoint' ? 'object' : context.question;
-  const action = compileRule(type.findAction(rule.action));
+  const action = (evaluation.compile ?? compileRule)(type.findAction(rule.action));
   return decideInner(rule, action, { ...context, target, question });
 }
 

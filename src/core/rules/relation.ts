@@ -1,4 +1,4 @@
-import { andThen, type MaybePromise } from '../maybe-promise.js';
+import { andThen, isPending, type MaybePromise } from '../maybe-promise.js';
 import {
   type DataRelation,
   isDataRelation,
@@ -7,7 +7,9 @@ import {
   type Reading,
   specText,
 } from '../policies/field-relations.js';
+import type { Relation } from '../policies/policy.js';
 import type { ResourceType } from '../policies/resource-type.js';
+import type { Principal } from '../principal/principal.js';
 import { type Condition, join, negate, standsForObject } from './condition.js';
 import {
   ANY_ROW,
@@ -19,6 +21,9 @@ import {
 } from './context.js';
 import type { RelationRule } from './rule.js';
 import { combine, dependsOn, unknownFor, type Verdict } from './verdict.js';
+
+/** Enough for one object with its related ones. A list needs none kept. */
+const KEPT_ANSWERS = 100;
 
 /** Decides whether the caller has any of the rule's relations to the object. None holds for a missing object. */
 export function decideRelation(
@@ -36,7 +41,10 @@ export function decideRelation(
 }
 
 /** Orders relations so that a function of the app runs only if no field has decided. */
-function putDataFirst({ relations }: ResourceType, names: readonly string[]): readonly string[] {
+export function putDataFirst(
+  { relations }: ResourceType,
+  names: readonly string[],
+): readonly string[] {
   const isData = (name: string): boolean => isFieldRelation(relations.get(name) ?? {});
   return names.every(isData)
     ? names
@@ -58,7 +66,7 @@ function decideOne(
   if (!principal) return { rule };
   if (context.steps && standsForObject(object)) return context.steps.unloaded(rule);
   if (object !== ANY_ROW) {
-    return andThen(relation(principal, object), (answer) => {
+    return andThen(callRelation(relation, principal, object, context), (answer) => {
       const wanted = !isNegated;
       if (answer === wanted) return true;
       if (!isNegated || typeof answer === 'boolean') return { rule };
@@ -73,6 +81,27 @@ function decideOne(
     context,
     `relation '${name}' of '${rule.resource}' is a function, which no query can express. Define it with byField() or matches(), or use filter().`,
   );
+}
+
+/** Calls a relation that is a function. Where a rule is decided again to explain it, the first answer stands. */
+function callRelation(
+  relation: Relation<unknown>,
+  principal: Principal,
+  object: unknown,
+  { evaluation, standing }: Context,
+): MaybePromise<unknown> {
+  const answers = (evaluation.answers ??= []);
+  const before =
+    evaluation.compile &&
+    answers.find(
+      (one) => one.relation === relation && one.object === object && one.standing === standing,
+    );
+  if (before) return before.answer;
+  const given = relation(principal, object);
+  // An ORM's query would run again each time that it is awaited.
+  const answer = isPending(given) ? Promise.resolve(given) : given;
+  if (answers.length < KEPT_ANSWERS) answers.push({ relation, object, standing, answer });
+  return answer;
 }
 
 /** Decides a relation that `byField` or `matches` made. */

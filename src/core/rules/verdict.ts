@@ -16,6 +16,8 @@ export interface Unmet {
   readonly causes?: readonly Unmet[];
   /** The object lacks a field that the part reads, and there is no source to ask. */
   readonly lacksData?: boolean;
+  /** The answer cannot be known, for the reason that `explain` gives. */
+  readonly isUnknown?: true;
   /** Adds, in words, what could not be looked at. It runs only when someone reads the reason. */
   readonly explain?: (notes: string[]) => unknown;
 }
@@ -35,7 +37,7 @@ export function dependsOn(rule: Rule, condition: Condition | string): Verdict {
 
 /** Makes the verdict of a rule whose answer cannot be known. It fails, under `not` too. */
 export function unknownFor(rule: Rule, why: string): Unmet {
-  return { rule, explain: (notes) => notes.push(why) };
+  return { rule, isUnknown: true, explain: (notes) => notes.push(why) };
 }
 
 /** Makes the verdict of a rule from that of the one inside it. */
@@ -108,9 +110,12 @@ function joinUndecided(kind: GroupRule['kind'], causes: readonly Unmet[]): Undec
   };
 }
 
+/** A reason takes no further note once it would be longer than this. The tree of `explain` has the rest. */
+const MAX_REASON_LENGTH = 300;
+
 /** Makes the denial for a rule that failed. Its reason names the part, and what could not be looked at. */
 export function toDenial(unmet: Unmet): DenialError {
-  const reason = addNotes(`needs ${describeRule(unmet.rule)}`, unmet);
+  const reason = addNotes(`needs ${describeRule(findFailedPart(unmet))}`, unmet);
   return new DenialError(lacksOnlyScopes(unmet) ? 'insufficient_scope' : 'forbidden', reason);
 }
 
@@ -118,7 +123,9 @@ export function toDenial(unmet: Unmet): DenialError {
 export function addNotes(reason: string, verdict: Verdict): string {
   const notes: string[] = [];
   if (verdict !== true) collectNotes(verdict, notes, new Set());
-  return [reason, ...new Set(notes)].slice(0, 8).join('; ');
+  const parts = [reason, ...new Set(notes)].slice(0, 8);
+  while (parts.length > 2 && parts.join('; ').length > MAX_REASON_LENGTH) parts.pop();
+  return parts.join('; ');
 }
 
 function collectNotes(unmet: Unmet, notes: string[], seen: Set<Unmet>): void {
@@ -136,9 +143,15 @@ function collectNotes(unmet: Unmet, notes: string[], seen: Set<Unmet>): void {
 
 /** Finds the part that failed. Of an `anyOf`, that is what failed in each of its branches. */
 function findFailedPart({ rule, causes }: Unmet): Rule {
-  return rule.kind === 'anyOf' && causes
-    ? { kind: 'anyOf', rules: causes.map(findFailedPart) }
-    : rule;
+  if (!causes) return rule;
+  if (rule.kind === 'anyOf') return { kind: 'anyOf', rules: causes.map(findFailedPart) };
+  const [cause, another] = causes;
+  if (!cause || another) return rule;
+  if (cause.rule === rule) return findFailedPart(cause);
+  // Inside `through`, `anyone` and `platform` too, only what failed is named.
+  const inner = rule.kind !== 'not' && 'rule' in rule ? rule.rule : undefined;
+  const failedInside = inner && listParts(inner, isGroup).includes(cause.rule);
+  return failedInside ? ({ ...rule, rule: findFailedPart(cause) } as Rule) : rule;
 }
 
 function lacksOnlyScopes({ rule, causes }: Unmet): boolean {

@@ -12,6 +12,7 @@ import {
 } from '../../core/errors/option-checks.js';
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import { CheckedIdentity, type Identity } from '../../core/principal/identity.js';
+import { readFirst } from '../../core/principal/selector.js';
 import { isRecord, toText } from '../../core/values.js';
 import { userReader } from '../claims.js';
 import {
@@ -50,6 +51,7 @@ export interface ApiKeyOptions extends AuthenticatorOptions, ExtractorOptions {
 }
 
 const PLACE = 'apiKeyAuth()';
+const readScopes = readFirst('scope', 'scp', 'scopes');
 
 /**
  * Signs services in by a shared key. Its name is `'apiKey'`.
@@ -63,7 +65,7 @@ export function apiKeyAuth(options: ApiKeyOptions): Authenticator {
 
   const { name = 'apiKey', header = 'x-api-key', keys } = options;
   const from = buildExtractors(options, fromHeader(header));
-  const read = userReader(options.claims);
+  const read = userReader({ ...options.claims, scopes: options.claims?.scopes ?? readScopes });
   const verify = options.verify?.bind(options) ?? createMatcher(keys ?? [], name);
   const toIdentity = (user: unknown): CheckedIdentity => {
     if (user === true) return new CheckedIdentity({ id: name });

@@ -3,6 +3,7 @@ import { Readable } from 'node:stream';
 import type { Call } from '../../core/call.js';
 import type { CallList } from '../../core/policies/where.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
+import type { Subject } from '../../core/questions/subject.js';
 import type { Evaluation } from '../../core/rules/context.js';
 import { keepSessionUser } from '../../identity/authenticators/session.authenticator.js';
 import type { Plan } from '../plans/plan.js';
@@ -46,6 +47,10 @@ export class CallState {
   evaluation: Evaluation | undefined;
   /** Under `@CanList`. */
   list: CallList | undefined;
+  /** With a subscriber, once the guards have let the call in: what it is about, and whether its event is still to come. */
+  allowed:
+    | { readonly subject: Subject; event: 'waiting' | 'with answer' | 'published' | 'refused' }
+    | undefined;
   /** The objects loaded so far, by the index of their `NamedResource`. */
   readonly resources: unknown[] = [];
 

@@ -1,14 +1,25 @@
 import { Inject, Injectable, Logger, Optional } from '@nestjs/common';
 import { channel } from 'node:diagnostics_channel';
+import type { EventEmitter } from 'node:events';
+import { defer, finalize, type Observable, tap } from 'rxjs';
 import type { Call } from '../../core/call.js';
-import { type Denial, type DenialCode, DenialError } from '../../core/errors/denial.js';
-import { isPending, type MaybePromise } from '../../core/maybe-promise.js';
+import {
+  type Breakdown,
+  type Denial,
+  type DenialCode,
+  DenialError,
+} from '../../core/errors/denial.js';
+import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
 import type { Principal, PrincipalState } from '../../core/principal/principal.js';
+import type { Subject } from '../../core/questions/subject.js';
+import { oneLine, readField } from '../../core/values.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
 import { challengeFor } from '../../identity/challenge.js';
 import { ProtectedResource } from '../../identity/protected-resource.js';
+import { logsDebug } from '../internals/log-level.js';
 import type { Transport, TransportCatalog } from '../transport.js';
 import type { CallState } from './call-state.js';
+import { findSubject } from './objects.js';
 
 /**
  * The name of the `diagnostics_channel` that gets a `DecisionEvent` for every decision.
@@ -19,7 +30,7 @@ import type { CallState } from './call-state.js';
 export const DECISION_CHANNEL = 'nestjs-authz:decision';
 
 /** One decision, as plain data. It holds no token and no claim. */
-export interface DecisionEvent {
+export interface DecisionEvent extends Subject {
   readonly allowed: boolean;
   /** `Class.handler`, or the method of `AuthzService` that was asked. */
   readonly endpoint: string;
@@ -38,7 +49,10 @@ export interface DecisionContext {
   readonly endpoint: string;
   readonly caller: Principal | PrincipalState | undefined;
   readonly call: Call | undefined;
+  readonly subject?: Subject;
   readonly unanswered?: boolean;
+  /** The call has had its event, in which it was refused already. */
+  readonly wasPublished?: boolean;
   /** Ends the log line of a denial. With `false` there is no line. */
   readonly note?: string | false;
 }
@@ -68,7 +82,7 @@ export class Decisions {
   }
 
   publish(
-    { endpoint, caller, call }: DecisionContext,
+    { endpoint, caller, call, subject }: DecisionContext,
     refusal?: Pick<DenialError, 'code' | 'reason'>,
   ): void {
     if (!this.isWatched) return;
@@ -79,9 +93,24 @@ export class Decisions {
       principalId: caller?.id,
       actorId: caller?.actor?.id,
       tenant: caller?.tenant,
+      resource: subject?.resource,
+      resourceId: subject?.resourceId,
+      resourceTenant: subject?.resourceTenant,
+      action: subject?.action,
       code: refusal?.code,
       reason: refusal?.reason,
     } satisfies DecisionEvent);
+  }
+
+  /**
+   * Looks at each part of a rule that failed, if a subscriber or the debug log would show it.
+   *
+   * @param isRead The reason is wanted in any case.
+   */
+  explain(refusal: DenialError, isRead = false): MaybePromise<Breakdown | undefined> {
+    if (!refusal.explain || !(isRead || this.isWatched || logsDebug())) return undefined;
+    // The call is refused either way, and with the same answer.
+    return attempt<Breakdown | undefined>(refusal.explain, () => undefined);
   }
 
   /** Records a denial, and gives the exception to throw. */
@@ -89,17 +118,23 @@ export class Decisions {
     asked: DecisionContext,
     refusal: DenialError,
     transport = this.findTransport(asked.call),
+    breakdown?: Breakdown,
   ): Error {
     const { endpoint, caller, call, note = '' } = asked;
-    const { code, status, message, reason, fields } = refusal;
+    const { code, status, message, fields } = refusal;
+    const { reason } = breakdown ?? refusal;
     const actor = caller?.actor ? ` (really '${caller.actor.id}')` : '';
     const who = caller ? `'${caller.id}'${actor}` : 'an anonymous caller';
     // Nest does not log an HttpException, and these are the operator's to mend.
     const quietLevel = asked.unanswered ? 'warn' : 'debug';
     const level = status >= 500 ? 'error' : quietLevel;
+    if (note !== false && breakdown && logsDebug())
+      this.logger.debug(
+        `${oneLine(`The rule of ${endpoint}, for ${who}:`)}\n${breakdown.printTree()}`,
+      );
     if (note !== false)
       this.logger[level](oneLine(`${endpoint} denied to ${who}: ${code}: ${reason}${note}`));
-    this.publish(asked, refusal);
+    if (!asked.wasPublished) this.publish(asked, { code, reason });
 
     const denial = {
       code,
@@ -119,14 +154,7 @@ export class Decisions {
   }
 }
 
-/** Escapes line breaks and other control characters, so that a caller cannot forge a log line. */
-function oneLine(text: string): string {
-  return text.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, (character) =>
-    character === '\n' ? '\\n' : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-}
-
-/** Answers a call that a stage of the pipeline has refused. */
+/** Records how the pipeline has decided a call, and answers one that it has refused. */
 @Injectable()
 export class DenialHandler {
   constructor(
@@ -153,12 +181,51 @@ export class DenialHandler {
   }
 
   /** Records a denial that comes once the handler has run, and gives its exception. A broker's message is the handler's by then. */
-  record({ plan, caller, call }: CallState, denial: DenialError): Error {
-    return this.decisions.deny({ endpoint: plan.name, caller, call }, denial, plan.transport);
+  record(state: CallState, denial: DenialError): Error {
+    const { plan, caller, call } = state;
+    const asked = { endpoint: plan.name, caller, call, ...replaceEvent(state) };
+    return this.decisions.deny(asked, denial, plan.transport);
   }
 
-  private refuse({ plan, call, caller, identified }: CallState, error: unknown): never {
+  /**
+   * Notes that the guards have let a call in. What it is about is read now, before the handler can
+   * change or delete it. Its event waits if a later stage may still refuse it.
+   */
+  allow(state: CallState): MaybePromise<void> {
+    return andThen(findSubject(state), (subject) => {
+      state.allowed = { subject, event: 'waiting' };
+      if (!state.plan.stages.mayRefuseLater) {
+        this.publishAllowed(state);
+        return;
+      }
+      // If a guard of the app's refuses the call after ours, no later stage runs.
+      const { response } = state.call;
+      const raw = (readField(response, 'raw') ?? response) as Partial<EventEmitter> | undefined;
+      raw?.once?.('close', () => {
+        if (state.allowed?.event === 'waiting') this.publishAllowed(state);
+      });
+    });
+  }
+
+  /** Publishes the event of a call with its first answer or its end, unless a stage has refused it by then. */
+  publishWithAnswer(state: CallState, answer: () => Observable<unknown>): Observable<unknown> {
+    if (state.allowed?.event === 'waiting') state.allowed.event = 'with answer';
+    const publish = (): void => {
+      this.publishAllowed(state);
+    };
+    return defer(answer).pipe(tap({ next: publish }), finalize(publish));
+  }
+
+  /** Publishes the event that `allow` has held back, if it is still to come. */
+  publishAllowed({ plan, caller, call, allowed }: CallState): void {
+    if (!allowed || allowed.event === 'published' || allowed.event === 'refused') return;
+    allowed.event = 'published';
+    this.decisions.publish({ endpoint: plan.name, caller, call, subject: allowed.subject });
+  }
+
+  private refuse(state: CallState, error: unknown): Promise<never> {
     if (!(error instanceof DenialError)) throw error;
+    const { plan, call, caller = state.identified } = state;
     const challenge = challengeFor(
       error,
       this.authenticators.select(plan.authenticators),
@@ -168,10 +235,22 @@ export class DenialHandler {
     plan.transport.refused?.(error, call);
     const unanswered = plan.entries.some((entry) => entry.unanswered);
     const note = plan.transport.note?.(plan, error, call);
-    throw this.decisions.deny(
-      { endpoint: plan.name, caller: caller ?? identified, call, unanswered, note },
-      error,
-      plan.transport,
+    const { isWatched } = this.decisions;
+    const explained = note !== false || isWatched ? this.decisions.explain(error) : undefined;
+    return andThen(explained, (breakdown) =>
+      andThen(isWatched && !state.allowed ? findSubject(state) : undefined, (subject): never => {
+        const asked = { endpoint: plan.name, caller, call, unanswered, note, subject };
+        const final = { ...asked, ...replaceEvent(state) };
+        throw this.decisions.deny(final, error, plan.transport, breakdown);
+      }),
     );
   }
+}
+
+/** Lets a denial take the place of the event that waits. */
+function replaceEvent({ allowed }: CallState): Pick<DecisionContext, 'subject' | 'wasPublished'> {
+  if (!allowed) return {};
+  const wasPublished = allowed.event === 'refused';
+  allowed.event = 'refused';
+  return { subject: allowed.subject, wasPublished };
 }

@@ -13,6 +13,7 @@ import {
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { Tenants } from '../../core/principal/tenants.js';
+import { describeObject, findMainPart, type Subject } from '../../core/questions/subject.js';
 import {
   type AppRules,
   type Context,
@@ -20,6 +21,7 @@ import {
   NO_OBJECT,
   Target,
 } from '../../core/rules/context.js';
+import { CREATE } from '../../core/rules/rule.js';
 import { toText } from '../../core/values.js';
 import type { Locator, NamedResource } from '../plans/named-resources.js';
 import type { Plan } from '../plans/plan.js';
@@ -147,6 +149,31 @@ function readId(call: Call, resource: string, locator: Exclude<Locator, 'parent'
   throw new DenialError(
     'resource_id_invalid',
     `the id of '${resource}' is missing, ambiguous, or not a string or number`,
+  );
+}
+
+/** Says which object and action a call is about, from what the guards have loaded. */
+export function findSubject({
+  plan,
+  call,
+  resources,
+  evaluation,
+}: CallState): MaybePromise<Subject> {
+  const part = plan.rule && findMainPart(plan.rule);
+  const action = part?.kind === 'can' ? part.action : undefined;
+  const hasNoObject = part?.kind === 'can' && (part.list === true || action === CREATE);
+  if (hasNoObject) return { resource: part.resource, action };
+  const named = part ? plan.named.of(part) : plan.named.all[0];
+  if (!named) return {};
+
+  const { resource, locator, index } = named;
+  const object = resources[index];
+  if (object === undefined || !evaluation) {
+    const resourceId = typeof locator === 'object' ? readOneId(call.params, locator) : undefined;
+    return { resource, resourceId, action };
+  }
+  return andThen(evaluation.findType(resource), (type) =>
+    andThen(describeObject(type, object), (found) => ({ resource, action, ...found })),
   );
 }
 

@@ -126,10 +126,7 @@ export class Pipeline {
 
   private readonly checkAndPublish = (state: CallState): MaybePromise<void> => {
     const checked = this.checkCall(state);
-    if (!this.decisions.isWatched) return checked;
-    return andThen(checked, () => {
-      this.decisions.publish({ endpoint: state.plan.name, caller: state.caller, call: state.call });
-    });
+    return this.decisions.isWatched ? andThen(checked, () => this.denials.allow(state)) : checked;
   };
 
   private checkCall(state: CallState): MaybePromise<void> {
@@ -171,11 +168,12 @@ export class Pipeline {
 
   private checkRule(plan: Plan, evaluation: Evaluation, targets: Targets): MaybePromise<void> {
     const context = toContext(plan, evaluation, targets);
-    const decided = decide(plan.rule ?? ANYONE, context, targets);
+    const rule = plan.rule ?? ANYONE;
+    const decided = decide(rule, context, targets);
     if (decided === true && plan.named.injected.length === 0) return;
     return andThen(decided, (verdict) => {
       if (verdict === true) return loadForHandler(plan, context, targets);
-      return andThen(refusalFor(verdict, evaluation, targets), (makeDenial) => {
+      return andThen(refusalFor(rule, verdict, context, targets), (makeDenial) => {
         throw (makeDenial as () => DenialError)();
       });
     });
@@ -241,7 +239,8 @@ export class Pipeline {
       return redacted ? answers.pipe(mapEach((one) => this.redact(state, redacted, one))) : answers;
     };
     const watcher = stages.watchesStream && this.streamWatchers.get(transport);
-    return watcher ? watcher.watch(state, checkAnswers) : checkAnswers();
+    if (watcher) return watcher.watch(state, checkAnswers);
+    return state.allowed ? this.denials.publishWithAnswer(state, checkAnswers) : checkAnswers();
   }
 
   /** Until the handler has answered, nothing may be written to the response past these checks. */

@@ -22,6 +22,8 @@ export interface Stages {
   readonly needsOuter: boolean;
   readonly needsInner: boolean;
   readonly isIntercepted: boolean;
+  /** A stage after the guards may yet refuse the call, so its event waits for the answer. That of a stream does not. */
+  readonly mayRefuseLater: boolean;
 }
 
 export interface Changes extends ResourceLocation {
@@ -52,8 +54,10 @@ export function chooseStages(
   const holdsResponse = io?.sends === 'one answer' && (isList || redacted !== undefined);
   const watchesStream = signsIn && entries[0]?.streams === true;
 
-  const needsOuter = holdsResponse || redacted !== undefined || watchesStream;
   const needsInner = checksList || changes?.io.parsesBodyLate === true;
+  // The outer one also ends the call, which an interceptor of the app may answer before the inner one runs.
+  const needsOuter = needsInner || holdsResponse || redacted !== undefined || watchesStream;
+  const isStream = watchesStream || io?.sends === 'events';
   return {
     signsIn,
     changes,
@@ -63,6 +67,7 @@ export function chooseStages(
     watchesStream,
     needsOuter,
     needsInner,
-    isIntercepted: needsOuter || needsInner,
+    isIntercepted: needsOuter,
+    mayRefuseLater: !isStream && (needsOuter || isList),
   };
 }

@@ -12,10 +12,14 @@ import type { ResourceType } from '../../core/policies/resource-type.js';
 import { RoleMap } from '../../core/principal/grants.js';
 import { type Identity, identityFromApp } from '../../core/principal/identity.js';
 import { type Principal, PrincipalState } from '../../core/principal/principal.js';
+import type { Explanation } from '../../core/questions/explain.js';
+import { describeObject, findMainPart } from '../../core/questions/subject.js';
 import { type Condition, NONE } from '../../core/rules/condition.js';
 import { Evaluation, NO_OBJECT } from '../../core/rules/context.js';
 import { type Rule, usesPolicies } from '../../core/rules/rule.js';
 import { toText } from '../../core/values.js';
+import { loadPrincipal } from '../../identity/principal-for.js';
+import { SignIn } from '../../identity/sign-in.js';
 import { identify } from '../pipeline/batch.js';
 import { type DecisionContext, Decisions } from '../pipeline/decisions.js';
 import { AppAccess } from '../pipeline/objects.js';
@@ -64,14 +68,14 @@ export class AuthzService {
   async can(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<boolean> {
     const answer = this.#ask('can', principal, rule, given);
     const refusal = isPending(answer) ? await answer : answer;
-    if (this.#record.isWatched) this.#record.publish(contextOf('can', principal), refusal?.());
+    if (this.#record.isWatched) await this.#publish('can', principal, rule, given, refusal?.());
     return !refusal;
   }
 
   /** Whether the rule holds, and why not. */
   async decide(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<Decision> {
-    const refusal = (await this.#ask('decide', principal, rule, given))?.();
-    this.#record.publish(contextOf('decide', principal), refusal);
+    const denial = (await this.#ask('decide', principal, rule, given))?.();
+    const refusal = await this.#publish('decide', principal, rule, given, denial);
     return refusal
       ? { allowed: false, reason: refusal.reason, code: refusal.code }
       : { allowed: true, reason: 'the rule holds' };
@@ -86,9 +90,28 @@ export class AuthzService {
   ): Promise<NonNullable<Resource>>;
   async authorize(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<unknown> {
     const refusal = await this.#ask('authorize', principal, rule, given, given.length > 0);
-    if (refusal) throw this.#record.deny(contextOf('authorize', principal), refusal());
-    this.#record.publish(contextOf('authorize', principal));
-    return given[0];
+    if (!refusal) {
+      if (this.#record.isWatched) await this.#publish('authorize', principal, rule, given);
+      return given[0];
+    }
+    const denial = refusal();
+    const asked = await this.#describe('authorize', principal, findMainPart(rule), given[0]);
+    throw this.#record.deny(asked, denial, undefined, await this.#record.explain(denial));
+  }
+
+  /**
+   * Says of each part of the rule whether it holds, and why. `String()` of it prints the tree.
+   *
+   * @example
+   * console.log(String(await authz.explain(principal, can('post', 'delete'), post)));
+   */
+  async explain(
+    principal: Principal | undefined,
+    rule: Rule,
+    ...given: Given
+  ): Promise<Explanation> {
+    const prepared = await this.#prepare('explain', principal, rule);
+    return prepared.explain(given.length > 0 ? given[0] : NO_OBJECT);
   }
 
   /** The items for which the rule holds, in order. At most ten wait at once. */
@@ -178,9 +201,9 @@ export class AuthzService {
       for (const [copy, name] of await check.check(copies)) Reflect.deleteProperty(copy, name);
       return (Array.isArray(changes) ? copies : copies[0]) as Changes;
     } catch (error) {
-      throw error instanceof DenialError
-        ? this.#record.deny(contextOf('authorizeChanges', principal), error)
-        : error;
+      if (!(error instanceof DenialError)) throw error;
+      const asked = await this.#describe('authorizeChanges', principal, { resource }, object);
+      throw this.#record.deny(asked, error);
     }
   }
 
@@ -220,6 +243,54 @@ export class AuthzService {
     return PrincipalState.of(identity, 'system', this.#moduleRef.get(RoleMap)).with({
       tenant: toText(input.tenant),
     }).principal;
+  }
+
+  /**
+   * The principal that a request of this user would get, through `users` and `tenants.grants`: for
+   * jobs. It is `undefined` if there is no such user, or if they are no member of the tenant.
+   *
+   * @example
+   * const ann = await authz.principalFor(subscription.userId, { tenant: issue.orgId });
+   */
+  async principalFor(
+    id: Identity['id'],
+    options: { tenant?: string | number } = {},
+  ): Promise<Principal | undefined> {
+    const identity = identityFromApp({ id }, 'AuthzService.principalFor');
+    const bare = PrincipalState.of(identity, 'system', this.#moduleRef.get(RoleMap));
+    return (await loadPrincipal(this.#moduleRef.get(SignIn), bare, options.tenant))?.principal;
+  }
+
+  /** Publishes a decision. For a denial it gives the code, and the reason with only what failed. */
+  async #publish(
+    method: string,
+    principal: Principal | undefined,
+    rule: Rule,
+    [object]: Given,
+    denial?: DenialError,
+  ): Promise<Pick<DenialError, 'code' | 'reason'> | undefined> {
+    const breakdown = denial && (await this.#record.explain(denial, true));
+    const refusal = denial && { code: denial.code, reason: (breakdown ?? denial).reason };
+    if (this.#record.isWatched) {
+      const asked = await this.#describe(method, principal, findMainPart(rule), object);
+      this.#record.publish(asked, refusal);
+    }
+    return refusal;
+  }
+
+  /** Says who asked for what. Only a subscriber needs to know of the object. */
+  async #describe(
+    method: string,
+    caller: Principal | undefined,
+    part: { readonly resource: string; readonly action?: string } | undefined,
+    object: unknown,
+  ): Promise<DecisionContext> {
+    const call = PrincipalState.fromPrincipal(caller)?.facts.call;
+    const asked = { endpoint: `AuthzService.${method}`, caller, call };
+    if (!part || !this.#record.isWatched) return asked;
+    const { resource, action } = part;
+    const found = object ? describeObject(await this.#access.findType(resource, call), object) : {};
+    return { ...asked, subject: { resource, action, ...found } };
   }
 
   get #record(): Decisions {
@@ -268,12 +339,4 @@ export class AuthzService {
       prepared.decide(given.length > 0 ? given[0] : NO_OBJECT, required),
     );
   }
-}
-
-function contextOf(method: string, principal: Principal | undefined): DecisionContext {
-  return {
-    endpoint: `AuthzService.${method}`,
-    caller: principal,
-    call: PrincipalState.fromPrincipal(principal)?.facts.call,
-  };
 }

@@ -71,10 +71,15 @@ export class FieldChecks {
   withListCheck(plan: Plan, resolve: Resolve): Resolve {
     const toContext = makeContextFactory(plan);
     return async (...args) => {
-      const answer = await resolve(...args);
       const context = toContext(args);
-      const state = CallState.find(context) ?? CallState.of(plan, context);
-      return this.pipeline.checkList(state, answer);
+      try {
+        const answer = await resolve(...args);
+        const state = CallState.find(context) ?? CallState.of(plan, context);
+        return await this.pipeline.checkList(state, answer);
+      } finally {
+        const state = CallState.find(context);
+        if (state) this.denials.publishAllowed(state);
+      }
     };
   }
 

@@ -49,6 +49,16 @@ async function expectRefusal(app: TestApp, headers: Record<string, string>): Pro
   expect(app.ran).toHaveLength(before);
 }
 
+it.each([
+  ['keys', { keys: [{ key: BILLING, scopes: ['a', 'b'] }] }],
+  ['verify', { verify: () => ({ id: 'billing', scopes: ['a', 'b'] }) }],
+  ['verify, as scope', { verify: () => ({ id: 'billing', scope: 'a b' }) }],
+  ['claims', { verify: () => ({ id: 'x', scopes: 'c', may: 'a b' }), claims: { scopes: 'may' } }],
+])('gives an API key its scopes from %s', async (_name, options) => {
+  const app = await appWith(apiKeyAuth(options));
+  expect((await app.send('GET /me').set('x-api-key', BILLING)).body.scopes).toEqual(['a', 'b']);
+});
+
 describe.each(PLATFORMS)('apiKeyAuth with keys, on %s', (platform) => {
   let app: TestApp;
   beforeAll(async () => {

@@ -3,6 +3,7 @@ import {
   allOf,
   Allow,
   anyOf,
+  anyone,
   AuthzService,
   byField,
   Can,
@@ -10,6 +11,7 @@ import {
   check,
   type CheckInput,
   type ListFilter,
+  not,
   Policy,
   relation,
   RelationsOf,
@@ -18,6 +20,7 @@ import {
   type Rule,
   Where,
 } from 'nestjs-authz';
+import ts from 'typescript';
 import { startApp, type TestApp } from '../../harness/app.js';
 
 type Post = { locked: boolean; authorId: string };
@@ -182,4 +185,34 @@ it('runs any other check in where(), and fails only if it does read the resource
   await expect(authz.where({ ...principal, id: 'bob' }, rule)).rejects.toThrow(
     'reads the resource',
   );
+});
+
+describe('for an anonymous caller, what a check reads decides, and not how it is spelt', () => {
+  const statuses = async (test: (input: Input) => boolean | Promise<boolean>) => {
+    const { app } = await serve(anyone(check('spelt', test)));
+    return [await app.status('GET /open'), await app.status('GET /locked')];
+  };
+  const source = 'exports.test = async ({ resource }) => !resource.locked';
+  const compiled: any = {};
+  new Function('exports', ts.transpile(source, { target: ts.ScriptTarget.ES2016 }))(compiled);
+
+  it.each([
+    ['destructured', ({ resource }: Input) => !resource.locked],
+    ['from the whole input', (input: Input) => !input.resource.locked],
+    ['bound', isOpen.bind(undefined)],
+    ['compiled for ES2016', compiled.test],
+  ])('passes one that reads no principal: %s', async (_name, test) => {
+    expect(await statuses(test)).toEqual([200, 401]);
+  });
+
+  it.each([
+    ['destructured', ({ principal }: Input) => principal?.id !== 'bob'],
+    ['from the whole input', (input: Input) => input.principal?.id !== 'bob'],
+    ['as a flag', (input: Input) => Boolean(input.principal)],
+    ['after a wait', async (input: Input) => (await null, input.principal.claims.banned !== true)],
+  ])('fails one that reads it: %s', async (_name, test) => {
+    expect(await statuses(test)).toEqual([401, 401]);
+    const { authz } = await serve(role('a'));
+    expect(await authz.can(undefined, anyone(not(check('spelt', test))))).toBe(false);
+  });
 });
