@@ -1,19 +1,28 @@
 import { readField } from '../core/values.js';
-import type { Model, Shape } from './model.js';
+import type { Field, Model, Shape } from './model.js';
 
 // Tells by its columns whose row a plain object is.
 
+/** As much of a `Model` as that takes. */
+export interface Recognizable {
+  readonly fields: ReadonlyMap<
+    string,
+    Pick<Field, 'kind' | 'references' | 'problem' | 'isLoadedOnRequest'>
+  >;
+  readonly primaryKey: readonly unknown[];
+}
+
 /** Another table, as it differs from the source's own. */
 interface OtherTable {
-  readonly model: Model;
+  readonly model: Recognizable;
   /** Its columns, beginning with those that the source's own table lacks, since most objects lack them too. */
   readonly columns: readonly string[];
 }
 
 /** @param listOthers Is called at the first use, when all tables are known. */
 export function makeRecognizer(
-  own: Model,
-  listOthers: () => Iterable<Model>,
+  own: Recognizable,
+  listOthers: () => Iterable<Recognizable>,
 ): (object: object) => 'own' | 'other' | undefined {
   const ownColumns = listLoadedColumns(own);
   let others: OtherTable[] | undefined;
@@ -31,7 +40,7 @@ export function makeRecognizer(
 }
 
 /** Gives `undefined` for a table so like the source's own that a DTO could be taken for its row. */
-function compareTables(own: Model, model: Model): OtherTable | undefined {
+function compareTables(own: Recognizable, model: Recognizable): OtherTable | undefined {
   const all = listLoadedColumns(model);
   const strange = all.filter((name) => !own.fields.has(name));
   const hasStrangeKey = strange.some((name) => model.fields.get(name)?.references);
@@ -41,7 +50,7 @@ function compareTables(own: Model, model: Model): OtherTable | undefined {
 }
 
 /** Lists the fields that a row has when it is loaded in the usual way. */
-function listLoadedColumns({ fields }: Model): string[] {
+function listLoadedColumns({ fields }: Recognizable): string[] {
   return [...fields].flatMap(([name, field]) =>
     field.kind === 'relation' || field.problem || field.isLoadedOnRequest ? [] : name,
   );

@@ -9,7 +9,9 @@ import { join } from 'node:path';
 import { mongooseCases } from '../sources/mongoose-cases.js';
 import type { Dialect } from '../sources/policies/backends/backend.js';
 import { drizzleBackend, typeOrmBackend, typeOrmKit } from '../sources/policies/backends/index.js';
+import { mongooseBackend } from '../sources/policies/backends/mongoose-source.js';
 import { withServer } from '../sources/policies/backends/mongoose.js';
+import { proveStoredRows } from '../sources/policies/stored-proof.js';
 import { describePolicies } from '../sources/policies/suite.js';
 import { openTables, type Tables } from '../sources/policies/tables.js';
 import { describeTypeOrmFilters } from '../sources/typeorm-filters.js';
@@ -85,6 +87,16 @@ for (const mongoose of [mongoose9, requireFromVersions('mongoose') as Mongoose])
     });
 
     mongooseCases(withServer(mongoose), WORLDS.many);
+
+    it.each(['refs', 'virtuals'] as const)(
+      'its source answers as plain SQL does, with %s',
+      async (style) => {
+        const tables = await openTables('sqlite', tmpdir());
+        const backends = [mongooseBackend(mongoose.connection, style)];
+        await proveStoredRows(tables, backends, WORLDS.many).finally(() => tables.close());
+      },
+      1_800_000,
+    );
   });
 }
 

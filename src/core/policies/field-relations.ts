@@ -140,6 +140,8 @@ export interface Reading {
   readonly id: string | undefined;
   principal(): object | undefined;
   now(): Date;
+  /** At start-up, where there is no caller: stands for whatever a selector would read. */
+  readonly sample?: unknown;
   /** Set to a value that the caller lacks, for the reason of a denial. */
   lacked?: LateValue;
   /** Set if a value of the caller's is a long list, whose condition is worth keeping. */
@@ -239,6 +241,7 @@ function lacking(value: LateValue, reading: Reading, isNegated: boolean): Condit
 function readLate(value: LateValue, reading: Reading): unknown {
   if (value[LATE] === 'now') return reading.now();
   if (value.selector === undefined) return reading.id;
+  if (reading.sample !== undefined) return reading.sample;
   const principal = reading.principal();
   return principal && compileSelector(value.selector)(principal);
 }

@@ -113,7 +113,7 @@ export class Inquiry {
     return { kind: 'question', condition: isNegated ? negate(inRow) : inRow };
   }
 
-  /** Gives what a test asks of the objects in the first field of its path. */
+  /** As `dropFirstName`, once for each test. */
   private shorten(test: Condition): Condition {
     let inner = this.shortened.get(test);
     if (!inner) this.shortened.set(test, (inner = dropFirstName(test)));
@@ -165,7 +165,8 @@ function readPath(test: Condition): readonly string[] {
   return ('conditions' in test ? findIdList(test)?.path : undefined) ?? [];
 }
 
-function dropFirstName(test: Condition): Condition {
+/** Gives what a test asks of the objects in the first field of its path. */
+export function dropFirstName(test: Condition): Condition {
   if ('conditions' in test) return { ...test, conditions: test.conditions.map(dropFirstName) };
   if (test.kind === 'some' && test.path.length === 1) return test.condition;
   return 'path' in test ? { ...test, path: test.path.slice(1) } : test;
@@ -197,7 +198,7 @@ function conclude(rest: Rest): Truth {
 }
 
 /** Numbers conditions, so that equal ones get the same number. A part that several share is read only once. */
-class ConditionNames {
+export class ConditionNames {
   private readonly byObject = new Map<object, number>();
   private readonly byText = new Map<string, number>();
 

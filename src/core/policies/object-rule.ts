@@ -91,7 +91,7 @@ export class ObjectRule {
   /** The rows for which the rule holds. It throws if that depends on a function of the row. */
   async condition(): Promise<Condition> {
     const rows = toCondition(await evaluateForRows(this.rule, this.evaluation, this.type));
-    if (typeof rows !== 'string') return rows;
+    if (typeof rows !== 'string') return this.type?.source?.resolve?.(rows) ?? rows;
     throw new AuthzConfigurationError([`${this.evaluation.place}: ${rows}`]);
   }
 

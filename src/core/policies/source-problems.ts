@@ -4,7 +4,7 @@ import { depthProblems, type Policies } from './depth-problems.js';
 import { isDataRelation, pathsIn } from './field-relations.js';
 import { pointedAtBy, dropIdSuffix, tenantKeyProblems } from './policy-problems.js';
 import type { PolicyRules } from './policy-rules.js';
-import { findFilterProblem, toIdTest } from './query-problems.js';
+import { findFilterProblem, toIdTest, unqueryableProblems } from './query-problems.js';
 import type { ResourceType } from './resource-type.js';
 import type { Source } from './source.js';
 
@@ -50,8 +50,16 @@ export function sourceProblems(type: ResourceType, policies?: Policies): string[
       findRelation(field) === tenantField &&
       dropIdSuffix(field) !== dropIdSuffix(tenantField),
   );
+  // A field that the source lacks would be named twice.
+  const everyRelation: Rule = { kind: 'is', names: [...type.relations.keys()] };
+  const allRules = [everyRelation, ...rules.filter((rule) => rule !== true)];
+  const unqueryable =
+    policies && problems.size === 0
+      ? unqueryableProblems(allRules, { type, source, policies, origin: 'app' })
+      : [];
   return [
     ...Array.from(problems, (problem) => `${policy.name}.${problem}`),
+    ...unqueryable,
     ...keys.flatMap(([field]) => tenantKeyProblems(type, field, policies)),
   ];
 }
@@ -113,6 +121,8 @@ function listProblems(
     [...rules.keys()].flatMap((name) => {
       if (list === 'read' && fields.get(name)?.kind === 'relation' && !nested.has(name))
         return `fields.read: '${name}' is a relation, and would be served whole. Name its resource in fields.nested.`;
+      if (list === 'read' && fields.get(name)?.holdsRelation && !nested.has(name))
+        return `fields.read: '${name}' holds a relation, which would be served whole. Name a resource for '${name}' in fields.nested.`;
       // A list may name what the app computes, so only a near miss is a mistake.
       const likely = fields.has(name)
         ? undefined

@@ -1,7 +1,7 @@
 import type { Condition } from '../rules/condition.js';
 
 /**
- * Where the objects of a policy are kept. `typeOrmSource`, `drizzleSource` and `prismaSource` make one.
+ * Where the objects of a policy are kept. `typeOrmSource` and its like make one.
  * The first five members are enough. Each of the others makes answers more exact, or cheaper.
  *
  * @example
@@ -47,6 +47,11 @@ export interface Source<Row = unknown, Filter = unknown, Own = never> {
    * - `undefined`: neither, as a DTO or a row with only some columns.
    */
   recognize?(object: object): 'own' | 'other' | undefined;
+  /**
+   * For a database whose filters cannot follow a relation. It looks the related rows up, and gives a
+   * condition for the same rows that `filter` can take. It is called before a list's handler runs.
+   */
+  resolve?(condition: Condition): Promise<Condition>;
   /** The same source, with every query sent through a transaction. `undefined` for one that is not of its database. */
   using?(transaction: object): Source<Row, Filter, Own> | undefined;
 }
@@ -64,6 +69,8 @@ export interface SourceField {
    * the name of the relation. A source that gives this must have `ask`.
    */
   readonly foreignKey?: readonly { readonly own: string; readonly related: string }[];
+  /** For an embedded object: there is a relation somewhere in it. */
+  readonly holdsRelation?: boolean;
   /** For a relation: the related rows that count, such as those that are not soft-deleted. Default: all. */
   readonly only?: Condition;
   /** Whether a value may have come from a constructor or a schema, and not from the row. The database is then asked. */

@@ -61,9 +61,21 @@ interface ListParts {
 export class CallList {
   wasUsed = false;
   readonly where: ListFilter<unknown, unknown>;
+  /** The rows that pass the rule and belong to the parents, or why no query can say. */
+  private rows: Condition | string;
 
   constructor(private readonly parts: ListParts) {
-    this.where = this.makeFilter([{ rule: parts.rule, toRows: () => parts.rows }]);
+    const { rule, rows, children } = parts;
+    this.rows = typeof rows === 'string' ? rows : join('and', [children, rows]);
+    this.where = this.makeFilter([{ rule, toRows: () => this.rows }]);
+  }
+
+  /** Has the source look up what its filters cannot follow, since `where()` cannot wait for that. */
+  resolve(): Promise<void> | undefined {
+    if (typeof this.rows === 'string') return undefined;
+    return this.parts.type.source?.resolve?.(this.rows).then((rows) => {
+      this.rows = rows;
+    });
   }
 
   private makeFilter(rules: readonly RowRule[]): ListFilter<unknown, unknown> {
@@ -84,7 +96,7 @@ export class CallList {
       const rows = rule.toRows();
       return typeof rows === 'string' ? this.refuse(rows) : rows;
     });
-    return join('and', [this.parts.children, ...conditions]);
+    return join('and', conditions);
   }
 
   private async filter(rules: readonly RowRule[], items: Iterable<unknown>): Promise<unknown[]> {

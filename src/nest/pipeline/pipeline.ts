@@ -188,6 +188,7 @@ export class Pipeline {
         const rows = toCondition(verdict);
         const deny = (denial: DenialError): Error => this.denials.record(state, denial);
         state.list = new CallList({ rule, evaluation, type, rows, children, deny });
+        return state.list.resolve();
       }),
     );
   }

@@ -1,5 +1,5 @@
 import type { Finding } from '../../core/errors/findings.js';
-import { findQueryProblem } from '../../core/policies/query-problems.js';
+import { unqueryableProblems } from '../../core/policies/query-problems.js';
 import type { ReportSource } from '../report/source.js';
 import type { SourceFinder } from './keys.js';
 
@@ -10,7 +10,9 @@ export function* ruleNotQueryable(
 ): Iterable<Finding> {
   for (const { list, name: place, problems } of plans.all) {
     const source = list && problems.length === 0 && findSource(list.resource);
-    const problem = source && findQueryProblem(list, source, resources);
+    const type = source && resources.findStaticType(list.resource);
+    if (!type) continue;
+    const [problem] = unqueryableProblems([list], { type, source, policies: resources });
     if (!problem) continue;
     yield {
       code: 'rule_not_queryable',

@@ -11,6 +11,8 @@ import type { Tables } from './tables.js';
 export interface StoredBackend extends Pick<Backend, 'name' | 'source' | 'find' | 'ways'> {
   /** Replaces every row. */
   fill?(rows: StoredWorld['rows']): Promise<unknown>;
+  /** Gives a plain doc the form that this ORM's objects have. */
+  adapt?(doc: object): object;
 }
 
 /** A backend whose ORM knows of soft deletes may ignore it. */
@@ -59,7 +61,8 @@ export async function proveStoredRows(
       const agree = (way: string, got: number[], expected: number[] | undefined) =>
         expect(`${backend.name}, ${way}: [${got}]`).toBe(`${backend.name}, ${way}: [${expected}]`);
 
-      async function askAbout(way: string, docs: any[], expected: Record<string, number[]>) {
+      async function askAbout(way: string, given: any[], expected: Record<string, number[]>) {
+        const docs = given.map((doc) => backend.adapt?.(doc) ?? doc);
         agree(`${way}, loaded`, idsOf(docs), DOC_IDS);
         const all = await service.actions(principal, resource, docs);
         for (const action of actions) {
