@@ -59,7 +59,23 @@ export type Test =
       readonly joins: readonly Join[];
       readonly test: Test;
     }
+  | Chain
   | ColumnTest;
+
+/** At most `depth` related rows follow each other, and the last passes `goal`. Only a table whose SQL we write is given one. */
+export interface Chain {
+  readonly kind: 'chain';
+  /** The way to the first row. */
+  readonly entry: readonly Join[];
+  /** The way to where `entry` can be taken again. It begins with the same joins, and `only` also says which rows lead on. */
+  readonly turn: readonly Join[];
+  /** Whether a row may lead to several. */
+  readonly isList: boolean;
+  readonly goal: Test;
+  /** What the row at the full depth must pass instead, if that differs. */
+  readonly lastGoal: Test | undefined;
+  readonly depth: number;
+}
 
 export type ColumnTest = { readonly column: Column } & (
   | { readonly kind: 'null' }
@@ -106,4 +122,20 @@ function merged(alternatives: readonly Test[]): Test[] {
     const values = [...new Set(lists.flatMap(({ values }) => values))];
     return { ...first, values, isId: lists.every(({ isId }) => isId) };
   });
+}
+
+export function hasSubquery(test: Test): boolean {
+  if (typeof test === 'boolean') return false;
+  if (test.kind === 'not') return hasSubquery(test.test);
+  if ('tests' in test) return test.tests.some(hasSubquery);
+  return test.kind === 'related' || test.kind === 'chain';
+}
+
+/** Whether few rows will pass, since each must name the caller or another id. */
+export function isNarrow(test: Test): boolean {
+  if (typeof test === 'boolean') return false;
+  if (test.kind === 'and') return test.tests.some(isNarrow);
+  if (test.kind === 'or') return test.tests.every(isNarrow);
+  if (test.kind === 'chain') return test.lastGoal === undefined && isNarrow(test.goal);
+  return test.kind === 'related' ? isNarrow(test.test) : test.kind === 'in' && test.isId === true;
 }

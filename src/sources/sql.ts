@@ -1,26 +1,26 @@
-import type { FixedValue, OrderedValue } from '../core/rules/condition.js';
+import type { FixedValue } from '../core/rules/condition.js';
+import { at, type Chunk, flatten, type Row, separated, type Sql } from './chunks.js';
 import { type Column, isText } from './column.js';
 import {
   type ColumnTest,
   group,
+  hasSubquery,
+  isNarrow,
   type Join,
   type Model,
   type Relation,
   type Test,
 } from './model.js';
+import {
+  followKnown,
+  type KnownRows,
+  type Place,
+  writeChain,
+  writeLinks,
+} from './recursive-sql.js';
 
-/** The alias of a row in a subquery; `undefined` for the row of the app's own query. */
-type Row = string | undefined;
+export type { Chunk };
 
-/** A piece of SQL. The ORM writes names and binds values, so a string is only ever our own text. */
-export type Chunk =
-  | string
-  | { readonly kind: 'column'; readonly column: Column; readonly row: Row }
-  | { readonly kind: 'table'; readonly model: Model; readonly row: string }
-  /** With no column, the value is sent as it is. */
-  | { readonly kind: 'value'; readonly value: FixedValue | OrderedValue; readonly column?: Column };
-
-type Sql = Chunk | readonly Sql[];
 type Related = Extract<Test, { kind: 'related' }>;
 
 const OPERATORS = { lt: ' < ', lte: ' <= ', gt: ' > ', gte: ' >= ' };
@@ -36,23 +36,24 @@ export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chu
   let aliases = 0;
   const alias = (): string => `authz_${++aliases}`;
 
-  /** @param mayUnite Whether the database could start from this test, which it cannot under `not` or `or`. */
-  function write(test: Test, model: Model, row: Row, isInNot: boolean, mayUnite: boolean): Sql {
+  function write(test: Test, place: Place): Sql {
+    const { model, row, isInNot, mayUnite } = place;
     if (typeof test === 'boolean') return test ? '1 = 1' : '1 = 0';
     switch (test.kind) {
       case 'and':
       case 'or': {
         if (test.kind === 'or' && mayUnite && suitsUnion(test.tests, model))
           return union(test.tests, model, row);
-        const parts = test.tests.map((part) =>
-          write(part, model, row, isInNot, mayUnite && test.kind === 'and'),
-        );
+        const inner = test.kind === 'and' ? place : { ...place, mayUnite: false };
+        const parts = test.tests.map((part) => write(part, inner));
         return ['(', separated(parts, ` ${test.kind} `), ')'];
       }
       case 'not':
-        return ['not (', write(test.test, model, row, true, false), ')'];
+        return ['not (', write(test.test, { ...place, isInNot: true, mayUnite: false }), ')'];
       case 'related':
-        return exists(test.joins, test, row, mayUnite);
+        return exists(test.joins, test, place);
+      case 'chain':
+        return writeChain(test, place, { alias, write });
       default: {
         const sql = columnTest(test, row);
         // A comparison with NULL is NULL, which `not` would leave so.
@@ -62,11 +63,14 @@ export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chu
     }
   }
 
-  function exists(joins: readonly Join[], step: Related, outer: Row, mayUnite: boolean): Sql {
+  function exists(joins: readonly Join[], step: Related, outer: Place): Sql {
     const row = alias();
-    const { to, on } = joins[0] as Join;
-    const links = on.map(([near, far]) => [at(far, row), ' = ', at(near, outer)]);
-    const where = separated([...links, joined(joins, step, row, mayUnite)], ' and ');
+    const join = joins[0] as Join;
+    const { to, on } = join;
+    const { mayUnite } = outer;
+    const known = outer.known && followKnown(outer.known, join, row, step.relation.isList);
+    const passes = joined(joins, step, { model: to, row, mayUnite, known });
+    const where = separated([...writeLinks(join, row, outer.row), passes], ' and ');
     // PostgreSQL plans an `exists` that it cannot join in two ways, so each nested one would double
     // the plan. With an offset it plans only the one that goes row by row.
     const isPlannedOnce =
@@ -76,10 +80,10 @@ export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chu
   }
 
   /** What a row of the first join must pass. */
-  function joined(joins: readonly Join[], step: Related, row: string, mayUnite: boolean): Sql {
-    const [{ to, only = true }, ...rest] = joins as [Join, ...Join[]];
-    if (rest.length > 0) return exists(rest, step, row, mayUnite);
-    return write(group('and', [only, step.test]), to, row, false, mayUnite);
+  function joined(joins: readonly Join[], step: Related, place: Place): Sql {
+    const [{ only = true }, ...rest] = joins as [Join, ...Join[]];
+    const onward: Test = rest.length > 0 ? { ...step, joins: rest } : step.test;
+    return write(group('and', [only, onward]), place);
   }
 
   /** The row's key is among those that each alternative finds by its own index. */
@@ -101,24 +105,24 @@ export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chu
         const { to, on } = test.joins[0] as Join;
         const held = primaryKey.flatMap((key) => on.find(([near]) => near === key)?.[1] ?? []);
         if (held.length === primaryKey.length && held.length === on.length)
-          return select(held, to, joined(test.joins, test, row, true));
+          return select(held, to, joined(test.joins, test, { model: to, row, mayUnite: true }));
       }
-      return select(primaryKey, model, write(test, model, row, false, true));
+      return select(primaryKey, model, write(test, { model, row, mayUnite: true }));
     });
     return ['(', list(primaryKey, outer), ') in (', separated(selects, ' union all '), ')'];
   }
 
-  const chunks: Chunk[] = [];
-  const add = (sql: Sql): void => {
-    const last = chunks.at(-1);
-    if (Array.isArray(sql)) sql.forEach(add);
-    // An ORM spends its time on each piece, however short.
-    else if (typeof sql === 'string' && typeof last === 'string')
-      chunks[chunks.length - 1] = last + sql;
-    else chunks.push(sql as Chunk);
+  /** Finds the rows whose keys the query has. Those stand beside the rule, as lists of values. */
+  const findKnown: KnownRows['find'] = () => {
+    const row = alias();
+    const parts = typeof whole === 'object' && whole.kind === 'and' ? whole.tests : [];
+    const lists = parts.filter((part) => typeof part === 'object' && part.kind === 'in');
+    const where = lists.map((list) => columnTest(list, row));
+    return { from: [{ kind: 'table', model: root, row }], where, row };
   };
-  add(write(whole, root, undefined, false, rows === 'searched'));
-  return chunks;
+
+  const known = rows === 'known' ? { areMany: false, find: findKnown } : undefined;
+  return flatten(write(whole, { model: root, row: undefined, mayUnite: !known, known }));
 }
 
 /**
@@ -129,25 +133,12 @@ function suitsUnion(tests: readonly Test[], { primaryKey }: Model): boolean {
   return primaryKey[0]?.dialect === 'postgres' && tests.some(hasSubquery) && tests.every(isNarrow);
 }
 
-function hasSubquery(test: Test): boolean {
-  if (typeof test === 'boolean') return false;
-  if (test.kind === 'not') return hasSubquery(test.test);
-  return test.kind === 'related' || ('tests' in test && test.tests.some(hasSubquery));
-}
-
 /** Whether the test follows this relation, at any depth. */
 function follows(test: Test, relation: Relation): boolean {
   if (typeof test === 'boolean') return false;
   if ('tests' in test) return test.tests.some((part) => follows(part, relation));
   if (test.kind === 'related' && test.relation === relation) return true;
   return 'test' in test && follows(test.test, relation);
-}
-
-function isNarrow(test: Test): boolean {
-  if (typeof test === 'boolean') return false;
-  if (test.kind === 'and') return test.tests.some(isNarrow);
-  if (test.kind === 'or') return test.tests.every(isNarrow);
-  return test.kind === 'related' ? isNarrow(test.test) : test.kind === 'in' && test.isId === true;
 }
 
 function columnTest(test: ColumnTest, row: Row): Sql {
@@ -184,12 +175,4 @@ function postgresArray(values: readonly FixedValue[]): Chunk {
 function jsonArray(values: readonly FixedValue[]): Chunk {
   const items = values.map((one) => (typeof one === 'string' ? JSON.stringify(one) : String(one)));
   return { kind: 'value', value: `[${items.join()}]` };
-}
-
-function at(column: Column, row: Row): Chunk {
-  return { kind: 'column', column, row };
-}
-
-function separated(parts: readonly Sql[], separator: string): Sql {
-  return parts.map((part, index) => (index > 0 ? [separator, part] : part));
 }

@@ -1,5 +1,9 @@
 import { suggest } from '../core/errors/configuration.js';
-import { type DepthLimited, FIND_DEPTH_PROBLEM } from '../core/policies/depth-problems.js';
+import {
+  type DepthLimited,
+  FIND_DEPTH_PROBLEM,
+  RECURSES,
+} from '../core/policies/depth-problems.js';
 import type { Source, SourceQuestion } from '../core/policies/source.js';
 import { ALL, type Condition, type FixedValue, negate } from '../core/rules/condition.js';
 import { isPlain } from '../core/values.js';
@@ -172,6 +176,8 @@ export function tableSource<Row, Filter, Own>(
       isPlain(object) ? recognizeColumns(object) : table.recognizeInstance?.(object),
 
     using: (given) => (table.knows?.(given) ? sourceOn(given) : undefined),
+
+    [RECURSES]: !table.findDepthProblem,
 
     [FIND_DEPTH_PROBLEM](path) {
       const relations = listRelations(model, path);

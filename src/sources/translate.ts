@@ -1,7 +1,8 @@
 import type { Condition } from '../core/rules/condition.js';
+import { findLoop, type Some } from '../core/rules/loop.js';
 import { compare } from './compare.js';
-import { group, not, type Shape, type Test } from './model.js';
-import { fail, NO_CONDITION, refuser } from './refuse.js';
+import { group, type Join, not, type Relation, type Shape, type Test } from './model.js';
+import { fail, NO_CONDITION, type Refuse, refuser } from './refuse.js';
 
 type AtPath = Extract<Condition, { path: unknown }>;
 
@@ -28,6 +29,10 @@ export function translate(adapter: string, condition: Condition, model: Shape): 
       case 'not':
         return not(visit(part.condition, shape, above, !isNegated));
       case 'some':
+        return (
+          toChain(part, shape, above, isNegated) ??
+          follow(part, 0, shape, [...above, ...part.path], isNegated)
+        );
       case 'id':
       case 'value':
       case 'order':
@@ -79,5 +84,57 @@ export function translate(adapter: string, condition: Condition, model: Shape): 
     return test && { kind: 'related', relation: field, joins, test };
   }
 
+  /** Gives the test of a step that repeats, where a recursive query can follow it. */
+  function toChain(
+    first: Some,
+    shape: Shape,
+    above: readonly string[],
+    isNegated: boolean,
+  ): Test | undefined {
+    const whole = [...above, ...first.path];
+    const refuse = refuser(adapter, whole);
+    const entry = findWay(shape, first.path, refuse);
+    const loop = entry && findLoop(first);
+    if (!loop) return undefined;
+
+    const turn: Join[] = [];
+    let end = shape;
+    let isList = false;
+    for (const { path, guard } of loop.legs) {
+      const way = findWay(end, path, refuse);
+      if (!way) return undefined;
+      const last = way.joins.at(-1) as Join;
+      const only = group('and', [last.only ?? true, visit(guard, way.end, whole, isNegated)]);
+      turn.push(...way.joins.with(-1, { ...last, only }));
+      end = way.end;
+      isList ||= way.relations.some((relation) => relation.isList);
+    }
+    // Two tables may each have a field of this name, as a file and a folder have a parent.
+    if (findWay(end, first.path, refuse)?.relations[0] !== entry.relations[0]) return undefined;
+
+    const goal = visit(loop.goal, entry.end, whole, isNegated);
+    const lastGoal = loop.lastGoal && visit(loop.lastGoal, entry.end, whole, isNegated);
+    return { kind: 'chain', entry: entry.joins, turn, isList, goal, lastGoal, depth: loop.depth };
+  }
+
   return visit(condition, model, [], false);
+}
+
+/** Finds the joins of a path, if it has some and they are for a database whose recursive SQL we write. */
+function findWay(
+  from: Shape,
+  path: readonly string[],
+  refuse: Refuse,
+): { relations: Relation[]; joins: Join[]; end: Shape } | undefined {
+  const relations: Relation[] = [];
+  let end = from;
+  for (const name of path) {
+    const field = end.fields.get(name);
+    if (!field || field.problem || field.kind === 'column') return undefined;
+    if (field.kind === 'relation') relations.push(field);
+    end = field.kind === 'relation' ? field.target() : field.shape;
+  }
+  const joins = relations.flatMap((relation) => relation.joins?.(refuse) ?? []);
+  const dialect = joins[0]?.on[0]?.[0].dialect ?? 'other';
+  return dialect === 'other' ? undefined : { relations, joins, end };
 }

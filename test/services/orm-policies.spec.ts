@@ -6,6 +6,7 @@ import { byField } from 'nestjs-authz';
 import { randomUUID } from 'node:crypto';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { describeDepth } from '../sources/depth/suite.js';
 import { mongooseCases } from '../sources/mongoose-cases.js';
 import type { Dialect } from '../sources/policies/backends/backend.js';
 import { drizzleBackend, typeOrmBackend, typeOrmKit } from '../sources/policies/backends/index.js';
@@ -35,6 +36,8 @@ async function withOtherVersions(entry: string, name: string, alias = {}): Promi
     format: 'esm',
     platform: 'node',
     packages: 'external',
+    // tsconfig.json points this name at its types.
+    external: ['pg'],
     alias,
   });
   return import(outfile);
@@ -68,6 +71,7 @@ for (const [name, dialect, address] of DATABASES) {
     WORLDS.many,
     ({ connection }) => other.openBackends(connection, VERSIONS),
   );
+  describeDepth(`depth on ${name}`, dialect, () => address, WORLDS.many * 3);
   describeTypeOrmFilters(`TypeORM 1 filters on ${name}`, dialect, () => address, typeOrmKit);
   describeTypeOrmFilters(
     `TypeORM 0.3 filters on ${name}`,

@@ -18,6 +18,7 @@ export function depthCases(database: () => Database): void {
     ['typeorm', 'parent', 30],
     ['typeorm', 'children', 30],
     ['prisma', 'parent', 25],
+    ['prisma', 'children', 10],
   ] as const)('a rule that %s follows through %s', (orm, field, deepest) => {
     const store = () => database().stores[orm];
     const ids = Array.from({ length: 40 }, (_, index) => index + 1);
@@ -58,12 +59,12 @@ export function depthCases(database: () => Database): void {
         expect(await find(isNegated ? { kind: 'not', condition } : condition)).toEqual(
           ids.filter((id) => reached.includes(id) !== isNegated),
         );
-        expect(await countSubplans()).toBeLessThanOrEqual(depth + 1);
+        expect(await countSubplans()).toBeLessThanOrEqual(2 * depth + 1);
       }
     });
   });
 
-  it('gives Prisma no query whose plan would double too often', async () => {
+  it('gives Prisma no query that follows too many lists', async () => {
     const { prisma } = database().stores;
     await database().fill({ docs: [{ id: 1, author_id: 7 }] });
     expect(await prisma.ids(inherited('children', 5))).toEqual([1]);

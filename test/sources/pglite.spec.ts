@@ -1,5 +1,6 @@
 import { PGlite } from '@electric-sql/pglite';
 import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
+import { describeDepth } from './depth/suite.js';
 import { typeOrmKit } from './policies/backends/index.js';
 import { describePolicies } from './policies/suite.js';
 import { describeQueries } from './suite.js';
@@ -24,4 +25,5 @@ const url = () => `postgres://postgres@${server.getServerConn()}/postgres`;
 
 describeQueries('on PGlite', url, WORLDS.few);
 describePolicies('policies on PGlite', 'postgres', url, WORLDS.few);
+describeDepth('depth on PGlite', 'postgres', url, 18);
 describeTypeOrmFilters('TypeORM filters on PGlite', 'postgres', url, typeOrmKit);

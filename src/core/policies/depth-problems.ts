@@ -1,14 +1,20 @@
-import { type Rule, stepsIn, type ThroughRule, walkRule } from '../rules/rule.js';
+import type { Condition } from '../rules/condition.js';
+import { findLoop, listInner } from '../rules/loop.js';
+import type { Rule } from '../rules/rule.js';
+import { outlineRule } from './outline.js';
 import type { ResourceType } from './resource-type.js';
 import type { Source } from './source.js';
 
 /** A symbol, so that it is no part of `Source`, and a shared one, so that both builds know it. */
 export const FIND_DEPTH_PROBLEM = Symbol.for('nestjs-authz.findDepthProblem');
+export const RECURSES = Symbol.for('nestjs-authz.recurses');
 
 /** A source that knows how deep its queries can go. */
 export interface DepthLimited {
   /** Why no query can follow these fields, one after the other. */
   [FIND_DEPTH_PROBLEM](path: readonly string[]): string | undefined;
+  /** Its queries recurse, so a loop counts as two turns, whatever its depth. */
+  readonly [RECURSES]?: boolean;
 }
 
 export interface Policies {
@@ -22,7 +28,8 @@ const pathsByPolicy = new WeakMap<object, [action: string, paths: Path[]][]>();
 
 /** The actions of a resource that go deeper than its source can. */
 export function depthProblems(resource: string, source: Source, policies: Policies): string[] {
-  const findProblem = (source as Partial<DepthLimited>)[FIND_DEPTH_PROBLEM];
+  const { [FIND_DEPTH_PROBLEM]: findProblem, [RECURSES]: recurses = false } =
+    source as Partial<DepthLimited>;
   // There is a static type only once every rule is known to end.
   const policy = policies.findStaticType(resource)?.policy;
   if (!findProblem || !policy) return [];
@@ -30,7 +37,7 @@ export function depthProblems(resource: string, source: Source, policies: Polici
     pathsByPolicy.get(policy) ??
     Array.from(policy.actions, ([action, rule]): [string, Path[]] => [
       action,
-      listLongestPaths(rule, policies),
+      listLongestPaths(rule, policies, recurses),
     ]);
   pathsByPolicy.set(policy, actions);
   return actions.flatMap(([action, paths]) => {
@@ -39,20 +46,26 @@ export function depthProblems(resource: string, source: Source, policies: Polici
   });
 }
 
-/** The fields that a rule follows, on each way to its end. */
-function listLongestPaths(rule: Rule, policies: Policies): Path[] {
-  const ways: ThroughRule[][] = [];
-  const visit = (part: Rule, above: readonly Rule[]): boolean => {
-    if (part.kind !== 'through') return true;
-    const steps = stepsIn(above);
-    if (steps.filter((step) => step === part).length === part.depth) return false;
-    const continuesLastWay = ways.at(-1)?.length === steps.length;
-    if (continuesLastWay) ways.pop();
-    ways.push([...steps, part]);
-    return true;
+/** The fields that a rule follows. Of the ways that follow the same ones, it gives the longest. */
+function listLongestPaths(rule: Rule, policies: Policies, recurses: boolean): Path[] {
+  const known = new Map<Condition, Path[]>();
+  const listFrom = (part: Condition): Path[] => {
+    const paths = known.get(part) ?? keepLongest(listAll(part));
+    known.set(part, paths);
+    return paths;
   };
-  walkRule(rule, visit, ({ resource, action }) =>
+  const listAll = (part: Condition): Path[] => {
+    if (part.kind !== 'some') return listInner(part).flatMap(listFrom);
+    const { path, condition } = (recurses ? findLoop(part)?.tail : undefined) ?? part;
+    return [path, ...listFrom(condition).map((rest) => [...path, ...rest])];
+  };
+  const outline = outlineRule(rule, ({ resource, action }) =>
     policies.findStaticType(resource)?.policy?.actions.get(action),
   );
-  return ways.map((steps) => steps.flatMap(({ field }) => field.split('.')));
+  return typeof outline === 'string' ? [] : listFrom(outline);
+}
+
+function keepLongest(paths: readonly Path[]): Path[] {
+  const shortestFirst = paths.toSorted((a, b) => a.length - b.length);
+  return [...new Map(shortestFirst.map((path) => [[...new Set(path)].join('.'), path])).values()];
 }

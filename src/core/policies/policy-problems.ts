@@ -7,17 +7,13 @@ import {
   leadsThrough,
   needsObject,
   objectRulesIn,
-  type CanRule,
   type Rule,
   stepsIn,
   walkRule,
 } from '../rules/rule.js';
 import { type Assumed, simplify } from '../rules/simplify.js';
+import { outlineRule } from './outline.js';
 import type { ResourceType } from './resource-type.js';
-
-/** A rule with all its actions and steps written out may have this many parts, and this many steps in a row. */
-const MAX_PARTS = 5000;
-const MAX_STEPS = 100;
 
 type Types = ReadonlyMap<string, ResourceType>;
 
@@ -141,42 +137,12 @@ function partProblems(rule: Rule, about: string | undefined, types: Types): stri
   return type.problems.length > 0 ? [] : type.nameProblems(rule);
 }
 
-/** Writes the rule out as a query would, and stops as soon as it is endless or too large. */
+/** The mistake of a rule that is endless, or too large. */
 function sizeProblems(rule: Rule, types: Types): string[] {
-  const findAction = ({ resource, action }: CanRule): Rule | undefined =>
-    types.get(resource)?.policy?.actions.get(action);
-
-  /** Whether the action was entered on the way here, with no step since then that has a depth. */
-  const reachesItself = (part: CanRule, above: readonly Rule[]): boolean => {
-    const action = findAction(part);
-    const lastDepth = above.findLastIndex(
-      (one) => one.kind === 'through' && one.depth !== undefined,
-    );
-    return above
-      .slice(lastDepth + 1)
-      .some((one) => one.kind === 'can' && findAction(one) === action);
-  };
-
-  const problems: string[] = [];
-  let parts = 0;
-  const visit = (part: Rule, above: readonly Rule[]): boolean => {
-    if (problems.length > 0) return false;
-    const steps = stepsIn(above);
-    if (++parts > MAX_PARTS || steps.length > MAX_STEPS) {
-      problems.push(
-        `written out, it has more than ${MAX_PARTS} parts or ${MAX_STEPS} steps in a row. Lower a depth, or follow fewer fields.`,
-      );
-    } else if (part.kind === 'can' && reachesItself(part, above)) {
-      problems.push(
-        `${describeRule(part)} reaches itself. Give a through() on the way a depth, as in { depth: 10 }.`,
-      );
-    }
-    const isAtDepth =
-      part.kind === 'through' && steps.filter((step) => step === part).length === part.depth;
-    return !isAtDepth;
-  };
-  walkRule(rule, visit, findAction);
-  return problems;
+  const outline = outlineRule(rule, ({ resource, action }) =>
+    types.get(resource)?.policy?.actions.get(action),
+  );
+  return typeof outline === 'string' ? [outline] : [];
 }
 
 /** The mistakes that show when the rules of a sound policy are tried out. */

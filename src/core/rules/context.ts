@@ -6,13 +6,22 @@ import type { HeldNames } from '../principal/grants.js';
 import { type Principal, PrincipalState } from '../principal/principal.js';
 import { type Condition, meets } from './condition.js';
 import type { RowShape } from './row-shape.js';
-import type { GroupRule, ResourceRule, Rule, ThroughRule } from './rule.js';
+import {
+  type ActionFinder,
+  type GroupRule,
+  leavesLoop,
+  type ResourceRule,
+  type Rule,
+  type ThroughRule,
+} from './rule.js';
 import { dependsOn, unknownFor, type Verdict } from './verdict.js';
 
 /** What the evaluator needs to know of the app. Only a trial, as `simplify` makes, may lack a type. */
 export interface AppRules<Type extends ResourceType | undefined = ResourceType> {
   /** It throws for a resource that has no resolver, or a mistake. */
   findType(resource: string, call: Call | undefined): MaybePromise<Type>;
+  /** The rule of an action, as start-up saw it. With it, a loop that another leads to is decided once. */
+  readonly findAction?: ActionFinder;
   /** Whether a tenant could give a caller this role or permission. */
   couldGrant?(kind: 'role' | 'permission', name: string): boolean;
   /** A check has read `resource` where there is none. It gives whether to refuse the call. */
@@ -301,14 +310,27 @@ export class Steps {
   private readonly kept: { context: Context; verdicts: KeptVerdicts }[] = [];
   private readonly next = new Map<Rule, Steps>();
 
+  /** How often the path has taken its last step. */
+  private readonly times: number;
+  private readonly hasDepth: boolean;
+
   constructor(
     private readonly last?: ThroughRule,
     private readonly before?: Steps,
-  ) {}
+  ) {
+    this.times = last && before ? before.count(last) + 1 : 0;
+    this.hasDepth = last?.depth !== undefined || before?.hasDepth === true;
+  }
 
   /** Counts how often the path has taken this step. */
   count(rule: Rule): number {
-    return Number(this.last === rule) + (this.before?.count(rule) ?? 0);
+    return this.last === rule ? this.times : (this.before?.count(rule) ?? 0);
+  }
+
+  /** Whether the path has gone round a loop that this step leaves for good. */
+  isLeftBy(rule: ThroughRule, findAction: ActionFinder | undefined): boolean {
+    if (!this.hasDepth || !this.last || !findAction) return false;
+    return leavesLoop(this.last, rule, findAction);
   }
 
   /** Gives the path that is one step longer. */

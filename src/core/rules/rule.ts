@@ -200,6 +200,30 @@ export function listPartsWithActions(
   return [...parts];
 }
 
+const actionCounts = new WeakMap<ThroughRule, number>();
+
+/**
+ * Whether no step before this one can be taken again after it, so that their depths no longer matter.
+ * A step that could lead back to the one before it would reach just as many actions.
+ */
+export function leavesLoop(
+  before: ThroughRule,
+  step: ThroughRule,
+  findAction: ActionFinder,
+): boolean {
+  const countActions = (from: ThroughRule): number => {
+    const known = actionCounts.get(from);
+    if (known !== undefined) return known;
+    const parts = listPartsWithActions([from], findAction);
+    const { size } = new Set(
+      parts.flatMap((part) => (part.kind === 'can' ? (findAction(part) ?? []) : [])),
+    );
+    actionCounts.set(from, size);
+    return size;
+  };
+  return before !== step && countActions(step) < countActions(before);
+}
+
 /** Picks the `through` steps out of the parts that `walkRule` says are above a part. */
 export function stepsIn(above: readonly Rule[]): ThroughRule[] {
   return above.filter((part) => part.kind === 'through');

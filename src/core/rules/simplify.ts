@@ -3,7 +3,7 @@ import type { HeldNames } from '../principal/grants.js';
 import type { Principal } from '../principal/principal.js';
 import { ANY_ROW, Evaluation, Target } from './context.js';
 import { compileRule } from './evaluate.js';
-import type { Rule } from './rule.js';
+import type { ActionFinder, Rule } from './rule.js';
 import type { Verdict } from './verdict.js';
 
 /** Whom a rule is tried for, with no call and no object. */
@@ -23,9 +23,11 @@ export function simplify(rule: Rule, assumed: Assumed): Rule | boolean {
   const { held, isOutsider, policies, decidedKinds = ['role', 'permission'] } = assumed;
   const findType = (resource: string): ResourceType | undefined =>
     policies?.findStaticType(resource);
+  const findAction: ActionFinder = ({ resource, action }) =>
+    findType(resource)?.policy?.actions.get(action);
   const caller = held && ({ scopes: [], ...held } as unknown as Principal);
   const evaluation = new Evaluation(
-    { findType },
+    { findType, findAction: policies && findAction },
     '',
     caller,
     undefined,

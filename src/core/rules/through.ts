@@ -19,7 +19,9 @@ export function compileThrough(rule: ThroughRule, inner: Evaluator): Evaluator {
   /** Decides the inner rule on one related object, within that object's tenant. Past the depth it is unknown. */
   const decideRelated = (context: Context, object: unknown): MaybePromise<Verdict> => {
     const { evaluation } = context;
-    const before = context.steps ?? evaluation.steps;
+    // What lies beyond a loop is the same at each of its turns, so they share one verdict for it.
+    const startsAnew = !context.steps || context.steps.isLeftBy(rule, evaluation.app.findAction);
+    const before = startsAnew ? evaluation.steps : context.steps;
     if (before.count(rule) >= (rule.depth ?? Infinity))
       return unknownFor(rule, `'${rule.field}' goes on past its depth of ${String(rule.depth)}`);
 

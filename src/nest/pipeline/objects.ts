@@ -21,7 +21,7 @@ import {
   NO_OBJECT,
   Target,
 } from '../../core/rules/context.js';
-import { CREATE } from '../../core/rules/rule.js';
+import { type ActionFinder, CREATE } from '../../core/rules/rule.js';
 import { toText } from '../../core/values.js';
 import type { Locator, NamedResource } from '../plans/named-resources.js';
 import type { Plan } from '../plans/plan.js';
@@ -196,6 +196,9 @@ export class AppAccess implements AppRules {
     const { transaction } = this;
     return transaction ? andThen(type, (found) => found.using(transaction)) : type;
   }
+
+  readonly findAction: ActionFinder = ({ resource, action }) =>
+    this.resources.findPolicy(resource)?.actions.get(action);
 
   couldGrant(kind: 'role' | 'permission', name: string): boolean {
     return this.tenants?.couldGrant(kind, name) ?? false;

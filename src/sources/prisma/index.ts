@@ -6,7 +6,7 @@ import type { Column } from '../column.js';
 import { fail, refuser } from '../refuse.js';
 import { SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
-import { findDepthProblem, refuseCostlyQuery } from './depth.js';
+import { findDepthProblem, refuseCostlyQuery, spreadLists } from './depth.js';
 import { modelsIn, providerIn } from './schema.js';
 
 export type { SourceOptions };
@@ -97,7 +97,9 @@ export function prismaSource<Model extends object>(
     {
       adapter,
       model: described,
-      room: (test) => PARAMETERS[described.primaryKey[0]?.dialect ?? 'sqlite'] - valuesIn(test),
+      room: (test) =>
+        PARAMETERS[described.primaryKey[0]?.dialect ?? 'sqlite'] -
+        valuesIn(spreadLists(test, described)),
       findDepthProblem: (relations) => findDepthProblem(described, relations),
       rows: (test, transaction) => find(test, described, transaction) as Promise<RowOf<Model>[]>,
       keys(test, columns, from, transaction) {
@@ -138,7 +140,7 @@ function describe(adapter: string, model: object | undefined): Described {
  */
 function whereOf(test: Test, model: Described, own?: Filter): Filter {
   refuseCostlyQuery(test, model);
-  return { ...own, AND: [write(test, model, false), own?.AND ?? []].flat() };
+  return { ...own, AND: [write(spreadLists(test, model), model, false), own?.AND ?? []].flat() };
 }
 
 function write(test: Test, model: Described, isInNot: boolean): Filter {
@@ -156,6 +158,8 @@ function write(test: Test, model: Described, isInNot: boolean): Filter {
       const inner = write(counted, relation.target(), isInNot);
       return { [relation.name]: { [relation.isList ? 'some' : 'is']: inner } };
     }
+    case 'chain':
+      return fail('toPrisma', 'Prisma cannot recurse.');
     default: {
       const name = test.column.path.join();
       const filter = { [name]: columnTest(test) };

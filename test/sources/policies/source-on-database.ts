@@ -1,4 +1,15 @@
-import { anyOf, AuthzService, byField, can, is, matches, Policy, through } from 'nestjs-authz';
+import {
+  anyOf,
+  AuthzService,
+  byField,
+  can,
+  is,
+  matches,
+  not,
+  Policy,
+  type Rule,
+  through,
+} from 'nestjs-authz';
 import { testPrincipal } from 'nestjs-authz/testing';
 import { startApp } from '../../harness/app.js';
 import type { Backend } from './backends/backend.js';
@@ -85,13 +96,10 @@ export function sourceOnDatabase(opened: () => [Tables, Backend]): void {
   it('starts with the deepest rule that it can ask about, and not with a deeper one', async () => {
     const [{ connection, fill }, { name }] = opened();
     const isPrisma = name === 'prisma';
-    // On PostgreSQL the others have no limit of their own, and depth-cases.ts looks at their plans.
-    if (connection.dialect === 'postgres' && !isPrisma)
-      return expect(start('parent', 100).then((app) => app.close())).resolves.toBeUndefined();
-    const field = connection.dialect === 'postgres' ? 'children' : 'parent';
-    const deepest = { postgres: 10, mysql: isPrisma ? 29 : 63, sqlite: isPrisma ? 29 : 24 }[
-      connection.dialect
-    ];
+    const field = isPrisma && connection.dialect === 'postgres' ? 'children' : 'parent';
+    const ofPrisma = connection.dialect === 'postgres' ? 10 : 29;
+    // The others recurse, so only the limit of every rule holds for them.
+    const deepest = isPrisma ? ofPrisma : 100;
 
     // Doc 1 is the author's, and each doc inherits from the one before it.
     const docs = Array.from({ length: deepest + 2 }, (_, index) => ({
@@ -106,18 +114,27 @@ export function sourceOnDatabase(opened: () => [Tables, Backend]): void {
     expect([await mayRead(deepest + 1), await mayRead(deepest + 2)]).toEqual([true, false]);
     await app.close();
     await expect(start(field, deepest + 1).then((app) => app.close())).rejects.toThrow(
-      new RegExp(
-        `DocPolicy.actions.read: it follows ${deepest + 1} .* can follow ${deepest}. Lower the depth`,
-      ),
+      isPrisma
+        ? new RegExp(`read: it follows ${deepest + 1} .* can follow ${deepest}. Lower the depth`)
+        : '100 steps in a row',
     );
   });
 
-  function start(field: string, depth: number) {
+  it('holds a rule that cannot recurse to the subqueries that the database can nest', async () => {
+    const [{ connection }, { name }] = opened();
+    // At an even depth one more subquery asks whether the chain goes on, so SQLite's 24 is not reached.
+    const limit =
+      name === 'prisma' ? 29 : { postgres: 100, mysql: 63, sqlite: 23 }[connection.dialect];
+    await (await start('parent', limit, not)).close();
+    await expect(start('parent', limit + 1, not)).rejects.toThrow(/Lower (the|a) depth/);
+  });
+
+  function start(field: string, depth: number, wrap = (rule: Rule) => rule) {
     @Policy('doc')
     class DocPolicy {
       source = () => source('doc');
       relations = { author: byField('authorId') };
-      actions = { read: anyOf(is('author'), through(field, can('doc', 'read'), { depth })) };
+      actions = { read: anyOf(is('author'), wrap(through(field, can('doc', 'read'), { depth }))) };
     }
     return startApp({ providers: [DocPolicy] });
   }

@@ -41,7 +41,7 @@ export function describePolicies(
       1_800_000,
     );
 
-    describe.each(['drizzle', 'typeorm', 'prisma'])('the source of %s', (orm) => {
+    describe.each(['drizzle', 'typeorm', 'prisma', 'kysely'])('the source of %s', (orm) => {
       sourceOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
       parentsOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
     });

@@ -5,7 +5,7 @@ import type { Backend, Connection } from './backend.js';
 const isVersion1 = 'defineRelations' in orm;
 
 /** For each dialect: its column builders, and the types that differ. */
-const DIALECTS = {
+export const DIALECTS = {
   async postgres({ url, schema }: Connection) {
     const core = await import('drizzle-orm/pg-core');
     return {

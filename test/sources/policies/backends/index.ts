@@ -1,5 +1,6 @@
 import type { Backend, Connection } from './backend.js';
 import { drizzleBackend } from './drizzle.js';
+import { kyselyBackend } from './kysely.js';
 import { prismaBackend } from './prisma.js';
 import { typeOrmBackend } from './typeorm.js';
 
@@ -12,5 +13,6 @@ export async function openBackends(connection: Connection, home: string): Promis
     await drizzleBackend(connection),
     await typeOrmBackend(connection),
     await prismaBackend(connection, home),
+    await kyselyBackend(connection),
   ];
 }
