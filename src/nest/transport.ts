@@ -41,11 +41,14 @@ export interface Transport {
    * Where a handler can write to the response itself: puts the first such write to `findDenial`.
    * It gives the function that ends the hold.
    */
-  holdResponse?(call: Call, findDenial: (isData: boolean) => DenialError | undefined): () => void;
+  holdResponse?(call: Call, findDenial: (written: Written) => DenialError | undefined): () => void;
   /** The transport's own exception. */
   error(denial: Denial, call: Call): Error;
   readonly reporting?: Reporting;
 }
+
+/** What a handler writes to the response itself: JSON or events, any other body, or none. */
+export type Written = 'data' | 'text' | 'nothing';
 
 /** A method of a class, by its name. */
 export interface Handler {

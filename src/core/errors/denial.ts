@@ -13,6 +13,7 @@ const ANSWERS = {
   endpoint_undeclared: [500, 'The endpoint does not declare who may call it'],
   list_unfiltered: [500, 'The handler did not filter its list with @Where()'],
   answer_unreadable: [500, `The answer cannot be cut to the caller's fields`],
+  answer_forbidden: [500, 'The answer holds data that the caller may not be served'],
   transport_unsupported: [500, 'The transport is not supported'],
   auth_unavailable: [503, 'Authentication is unavailable at the moment'],
 } as const;

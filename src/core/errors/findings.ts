@@ -1,5 +1,5 @@
-import { AuthzConfigurationError, suggest } from './configuration.js';
 import { isRecord } from '../values.js';
+import { AuthzConfigurationError, suggest } from './configuration.js';
 import { listOf, must, optional, type OptionCheck, shape } from './option-checks.js';
 
 /** What `strict: true` refuses, for good. A code that is added later must only warn under it. */
@@ -79,6 +79,11 @@ export function isStrictLevel(value: unknown): value is StrictLevel {
   return value === '0.3';
 }
 
+export function readStrictLevel(strict: StrictOption | undefined): StrictLevel | undefined {
+  const level = typeof strict === 'object' ? strict.level : strict;
+  return isStrictLevel(level) ? level : undefined;
+}
+
 const strictObject = shape({
   level: optional(must(`'0.3'`, isStrictLevel)),
   allow: optional(listOf(anAllowance)),
@@ -121,8 +126,7 @@ export class Findings {
     private readonly log: Log,
     private readonly strict: StrictOption = false,
   ) {
-    const level = typeof strict === 'object' ? strict.level : strict;
-    this.level = isStrictLevel(level) ? level : undefined;
+    this.level = readStrictLevel(strict);
   }
 
   /**

@@ -7,8 +7,9 @@ import { type Evaluation, Target } from '../rules/context.js';
 import { describeRule } from '../rules/kinds.js';
 import type { Rule } from '../rules/rule.js';
 import { readField, toText } from '../values.js';
+import { isOpaque, toJson } from './json.js';
 import type { Data } from './level.js';
-import { decideActions, isOpaque, Redaction, toJson } from './redact.js';
+import { decideActions, Redaction } from './redact.js';
 
 /** A caller chooses these names, so an answer and a log line hold only so many. */
 const MAX_NAMED = 20;

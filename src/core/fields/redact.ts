@@ -1,10 +1,13 @@
 import { andThen, inTurn, type MaybePromise } from '../maybe-promise.js';
-import { decideEach } from '../policies/decide-lists.js';
+import { decideRules, toPasses } from '../policies/decide-lists.js';
+import { evaluateForRows } from '../policies/decide.js';
 import type { PolicyRules } from '../policies/policy-rules.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Evaluation } from '../rules/context.js';
-import { CREATE, type Rule } from '../rules/rule.js';
-import { toText } from '../values.js';
+import type { Rule } from '../rules/rule.js';
+import { toCondition } from '../rules/verdict.js';
+import { readField } from '../values.js';
+import { mapObjects, MAX_DEPTH } from './json.js';
 import {
   type Candidate,
   type Data,
@@ -12,15 +15,21 @@ import {
   type FieldVerdict,
   type LevelQuestion,
   type LevelVerdict,
+  listActions,
   mayRead,
+  type Outcomes,
   readOwnField,
   type RuleTester,
 } from './level.js';
+import { findObjects, useOriginals } from './originals.js';
+import type { AnswerProof } from './proof.js';
+import type { RowSearch } from './undeclared-rows.js';
 
 /** An object of an answer, and the copy that is sent in its place. */
 interface Row extends Candidate {
-  readonly object: object;
-  /** The object, or what its `toJSON` gives. */
+  /** What the handler gave. Behind a serializer, `data` was made from it. */
+  object: object;
+  /** The object, or what its `toJSON` or a serializer gives. */
   readonly data: Data;
   readonly copy: Data;
   /** The row in whose nested field it was found. */
@@ -33,12 +42,16 @@ interface Column extends FieldVerdict {
   readonly resource: string | undefined;
 }
 
-/** The objects that a handler or a service gives are taken to be the caller's to see. */
-const TOP_LEVEL: LevelQuestion = { objects: 'all', fields: 'present' };
-const NESTED_LEVEL: LevelQuestion = { objects: 'readable', fields: 'present' };
+/** What the answer of an endpoint is held to, beside the fields. */
+export interface AnswerChecks {
+  readonly proof: AnswerProof;
+  /** Under `strict: '0.3'`. */
+  readonly search: RowSearch | undefined;
+}
 
-/** Deeper than any real answer. It ends a `toJSON` that makes new objects for ever. */
-const MAX_DEPTH = 64;
+/** The objects that a service gives are taken to be the caller's to see. */
+const GIVEN_LEVEL: LevelQuestion = { objects: 'all', fields: 'present' };
+const NESTED_LEVEL: LevelQuestion = { objects: 'readable', fields: 'present' };
 
 /** Copies one value with only what `decideLevel` lets the caller read. It changes nothing that it is given. */
 export class Redaction implements RuleTester {
@@ -47,36 +60,81 @@ export class Redaction implements RuleTester {
   /** Whether an object has turned up inside itself. */
   private isCyclic = false;
 
-  constructor(private readonly evaluation: Evaluation) {}
+  /** @param checks A service has none. */
+  constructor(
+    private readonly evaluation: Evaluation,
+    private readonly checks?: AnswerChecks,
+  ) {}
 
   /** Redacts an object or a list of them. Numbers, text and files pass as they are. */
-  redact(type: ResourceType, value: unknown, withActions = false): MaybePromise<unknown> {
-    if (!redacts(type.policy) && !withActions) return value;
-    const rows: Row[] = [];
-    // It has the shape of the value, with copies that are still empty.
-    const redacted = mapObjects(value, (object, data) => {
-      const row = { object, data, copy: {}, parent: undefined };
-      rows.push(row);
-      return row.copy;
-    });
-    const filled = andThen(decideLevel(this, type, rows, TOP_LEVEL), (verdict) =>
+  redact(type: ResourceType, value: unknown): MaybePromise<unknown> {
+    if (!redacts(type.policy)) return value;
+    const { rows, redacted } = startCopies(value, true);
+    const filled = andThen(decideLevel(this, type, rows, GIVEN_LEVEL), (verdict) =>
       this.fillCopies(type, verdict, 0),
     );
-    const done = withActions ? andThen(filled, () => this.addActions(type, rows)) : filled;
-    return andThen(done, () => redacted);
+    return andThen(filled, () => redacted);
   }
 
-  test(rule: Rule, type: ResourceType, rows: readonly Candidate[]): MaybePromise<boolean[]> {
+  /**
+   * Proves and redacts the parts of an answer that hold the resource. It gives `parts` itself if
+   * nothing is to change.
+   *
+   * @param originals The objects that the handler returned, if an interceptor has replaced its answer.
+   */
+  redactAnswer(
+    type: ResourceType,
+    parts: readonly unknown[],
+    actions: boolean,
+    originals: readonly object[] | undefined,
+  ): MaybePromise<readonly unknown[]> {
+    const { proof, search } = this.checks as AnswerChecks;
+    const isCopied = actions || redacts(type.policy);
+    const { rows, redacted } = startCopies(parts, isCopied);
+    if (originals) useOriginals(rows, originals, type, proof.idColumn);
+    const question = { objects: proof, fields: isCopied ? 'present' : 'none', actions } as const;
+
+    return andThen(decideLevel(proof.identify(this), type, rows, question), (verdict) => {
+      const { served } = verdict;
+      const hidden = served.length < rows.length ? listHiddenCopies(rows, served) : undefined;
+      if (search && !isCopied) for (const { data } of served) search.inFields(data, type.name);
+      return andThen(isCopied && this.fillCopies(type, verdict, 0), () => {
+        if (actions) addActions(verdict);
+        if (hidden) return (redacted as unknown[]).map((part) => withoutHidden(part, hidden));
+        return isCopied ? (redacted as unknown[]) : parts;
+      });
+    });
+  }
+
+  test(
+    rules: readonly Rule[],
+    type: ResourceType,
+    rows: readonly Candidate[],
+    tellsGone?: Rule,
+  ): MaybePromise<Outcomes> {
     const objects = rows.map(({ object }) => object);
-    return decideEach(rule, this.evaluation, type, objects);
+    const deciding = decideRules(rules, this.evaluation, type, objects, tellsGone && [tellsGone]);
+    if (this.checks) return deciding;
+    return andThen(deciding, (outcomes) => {
+      if (outcomes[0]?.includes('other')) throw type.otherResourceError(this.evaluation.place);
+      return outcomes;
+    });
+  }
+
+  mayTestEarly(rule: Rule, type: ResourceType): MaybePromise<boolean> {
+    // With no source there is no query to share.
+    if (!type.hasSource) return false;
+    const forAnyRow = evaluateForRows(rule, this.evaluation, type, 'dataOnly');
+    return andThen(forAnyRow, (verdict) => typeof toCondition(verdict) !== 'string');
   }
 
   /** Gives the copies of one level their fields, and goes on to the level in each nested field. */
   private fillCopies(
-    { policy }: ResourceType,
+    type: ResourceType,
     { served, fields }: LevelVerdict<Row>,
     depth: number,
   ): MaybePromise<unknown> {
+    const { policy } = type;
     const follows = policy?.nested.size ? this.chooseRowsToFollow(served, depth) : [];
     const columns = fields.map((field): Column => {
       const resource = policy?.nested.get(field.name);
@@ -86,7 +144,8 @@ export class Redaction implements RuleTester {
           : follows.map((isFollowed, index) => isFollowed && mayRead(field, index));
       return { name: field.name, allowed, resource };
     });
-    copyFields(served, columns);
+    const bare = copyFields(served, columns, this.checks?.search, type.name);
+    if (depth === 0) this.checks?.proof.requireListedFields(type, bare);
     return inTurn(columns, ({ name, resource }) => {
       if (resource === undefined) return undefined;
       const parents = served.filter(({ copy }) => Object.hasOwn(copy, name));
@@ -113,44 +172,89 @@ export class Redaction implements RuleTester {
     depth: number,
   ): MaybePromise<unknown> {
     if (parents.length === 0) return undefined;
-    const rowsByObject = new Map<object, Row>();
-    const values = parents.map((parent) =>
-      mapObjects(parent.data[name], (object, data) => {
-        const row = rowsByObject.get(object) ?? { object, data, copy: {}, parent };
-        rowsByObject.set(object, row);
-        return row.copy;
-      }),
-    );
-    const rows = [...rowsByObject.values()];
-    return andThen(this.evaluation.findType(resource), (type) =>
-      andThen(decideLevel(this, type, rows, NESTED_LEVEL), (verdict) => {
+    return andThen(this.evaluation.findType(resource), (type) => {
+      const rowsByObject = new Map<object, Row>();
+      const values = parents.map((parent) => startNestedCopies(parent, name, type, rowsByObject));
+      const rows = [...rowsByObject.values()];
+      this.checks?.proof.requireListedFields(type, rows, name);
+      return andThen(decideLevel(this, type, rows, NESTED_LEVEL), (verdict) => {
         const hidden = listHiddenCopies(rows, verdict.served);
         for (const [index, { copy }] of parents.entries())
           copy[name] = withoutHidden(values[index], hidden);
         return this.fillCopies(type, verdict, depth);
-      }),
-    );
-  }
-
-  private addActions(type: ResourceType, rows: readonly Row[]): MaybePromise<void> {
-    const objects = rows.map(({ object }) => object);
-    return andThen(decideActions(this.evaluation, type, objects), (actions) => {
-      for (const [index, { copy }] of rows.entries()) copy.can = actions[index];
+      });
     });
   }
 }
 
-/** Copies the allowed fields. Most of a redaction's time is spent here, so it visits each row once. */
-function copyFields(rows: readonly Row[], columns: readonly Column[]): void {
+/**
+ * Finds the objects in a value. `redacted` has the shape of the value, with copies that are still
+ * empty or, where nothing is copied, with the objects themselves.
+ */
+function startCopies(value: unknown, isCopied: boolean): { rows: Row[]; redacted: unknown } {
+  const rows: Row[] = [];
+  const redacted = mapObjects(value, (object, data) => {
+    const row = { object, data, copy: isCopied ? {} : (object as Data), parent: undefined };
+    rows.push(row);
+    return row.copy;
+  });
+  return { rows, redacted };
+}
+
+/** As `startCopies`, for one field of a row. It adds the objects that are new to `rowsByObject`. */
+function startNestedCopies(
+  parent: Row,
+  name: string,
+  type: ResourceType,
+  rowsByObject: Map<object, Row>,
+): unknown {
+  const rows: Row[] = [];
+  const redacted = mapObjects(parent.data[name], (object, data) => {
+    const row = rowsByObject.get(object) ?? { object, data, copy: {}, parent };
+    rowsByObject.set(object, row);
+    rows.push(row);
+    return row.copy;
+  });
+  const wasSerialized = parent.object !== parent.data && rows.length > 0;
+  if (wasSerialized) useOriginals(rows, findObjects(readField(parent.object, name)), type);
+  return redacted;
+}
+
+/**
+ * Copies the allowed fields, and gives the rows of which nothing was copied. Most of a redaction's
+ * time is spent here, so it visits each row once.
+ */
+function copyFields(
+  rows: readonly Row[],
+  columns: readonly Column[],
+  search: RowSearch | undefined,
+  owner: string,
+): Row[] {
+  const bare: Row[] = [];
   for (let index = 0; index < rows.length; index++) {
-    const { data, copy } = rows[index] as Row;
+    const row = rows[index] as Row;
+    const { object, data, copy } = row;
+    let isBare = true;
     for (const column of columns) {
       const { name, resource } = column;
       const value = mayRead(column, index) ? readOwnField(data, name) : undefined;
+      if (value === undefined) continue;
+      isBare = false;
       // A nested field only takes its place among the keys, until its objects are redacted.
-      if (value !== undefined) copy[name] = resource === undefined ? value : null;
+      copy[name] = resource === undefined ? value : null;
+      if (search && resource === undefined && typeof value === 'object') {
+        search.inField(value, owner, name);
+        if (object !== data) search.inField(readField(object, name), owner, name);
+      }
     }
+    if (isBare) bare.push(row);
   }
+  return bare;
+}
+
+function addActions({ served, actions = [] }: LevelVerdict<Row>): void {
+  for (const [index, { copy }] of served.entries())
+    copy.can = Object.fromEntries(actions.map((action) => [action.name, mayRead(action, index)]));
 }
 
 /** The copies of the rows that are not served. `served` is a part of `rows`, in the same order. */
@@ -181,64 +285,14 @@ export function decideActions(
   type: ResourceType,
   objects: readonly unknown[],
 ): MaybePromise<Record<string, boolean>[]> {
-  const actions = [...(type.policy?.actions ?? [])].filter(([name]) => name !== CREATE);
-  return andThen(
-    inTurn(actions, ([, rule]) => decideEach(rule, evaluation, type, objects)),
-    (columns) =>
-      objects.map((_object, row) =>
-        Object.fromEntries(
-          actions.map(([name], column) => [name, columns[column]?.[row] === true]),
-        ),
-      ),
-  );
-}
-
-/** Whether a value is sent as it is: a number, a text, a file or nothing. */
-export function isOpaque(value: unknown): boolean {
-  if (typeof value !== 'object' || value === null) return true;
-  return isBytes(value) || isStreamableFile(value);
-}
-
-function isBytes(value: object): boolean {
-  // Bytes have a tag and a row has none, which spares each row the slow tests.
-  const tag = (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];
-  if (tag === undefined) return false;
-  // By the tag, since `instanceof` would miss a buffer of another realm.
-  const isBuffer = tag === 'ArrayBuffer' || tag === 'SharedArrayBuffer';
-  return isBuffer || ArrayBuffer.isView(value) || value instanceof Blob;
-}
-
-/** Tells Nest's `StreamableFile` by its methods. It takes all three, since an entity may well have a `getStream`. */
-function isStreamableFile(value: object): boolean {
-  const file = value as Data;
-  return (
-    typeof file.setErrorHandler === 'function' &&
-    typeof file.getStream === 'function' &&
-    typeof file.getHeaders === 'function'
-  );
-}
-
-/** What `JSON.stringify` would go on with. */
-export function toJson(value: object): unknown {
-  const { toJSON } = value as { toJSON?: unknown };
-  return typeof toJSON === 'function' ? toJSON.call(value) : value;
-}
-
-/** The same value, with each object in it or in its lists replaced. */
-function mapObjects(value: unknown, replace: (object: object, data: Data) => unknown): unknown {
-  if (Array.isArray(value) || value instanceof Set) {
-    const items: unknown[] = [];
-    for (const item of value) items.push(mapObjects(item, replace));
-    return items;
-  }
-  if (isOpaque(value)) return value;
-  const data = toJson(value as object);
-  if (data === value) return replace(value as object, data as Data);
-  if (Array.isArray(data)) return mapObjects(data, replace);
-  if (!isOpaque(data)) return replace(value as object, data as Data);
-  // Any other object is replaced by what its `toJSON` gave, since not every transport would call that.
-  const isDateOrId = value instanceof Date || toText(value) !== undefined;
-  return isDateOrId ? value : data;
+  const actions = listActions(type);
+  const rules = actions.map(([, rule]) => rule);
+  return andThen(decideRules(rules, evaluation, type, objects), (outcomes) => {
+    const columns = outcomes.map((ofRule) => toPasses(ofRule, evaluation, type));
+    return objects.map((_object, row) =>
+      Object.fromEntries(actions.map(([name], column) => [name, columns[column]?.[row] === true])),
+    );
+  });
 }
 
 function isWithin(object: object, parent: Row | undefined): boolean {

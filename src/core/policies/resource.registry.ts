@@ -41,6 +41,7 @@ interface Found {
   readonly ready: Map<string, ResourceType>;
   /** The mistakes of all policies. With any, none is used. */
   readonly problems: readonly string[];
+  readonly withSource: readonly string[];
 }
 
 /** Every resource of the app, discovered or registered by hand. */
@@ -65,6 +66,11 @@ export class ResourceRegistry {
   /** The resources whose policy has `parents`. */
   get withParents(): readonly string[] {
     return this.found.withParents;
+  }
+
+  /** The names of the resources that have a source. */
+  get withSource(): readonly string[] {
+    return this.found.withSource;
   }
 
   /** What the resource's `@Policy` class says, even while others have mistakes. */
@@ -152,7 +158,7 @@ export class ResourceRegistry {
 function buildStaticTypes(
   provided: Found['provided'],
   hasPolicies: boolean,
-): Pick<Found, 'staticTypes' | 'withParents' | 'problems'> {
+): Pick<Found, 'staticTypes' | 'withParents' | 'withSource' | 'problems'> {
   const problems: string[] = [];
   const staticTypes = new Map<string, ResourceType>();
   for (const [name, all] of provided) {
@@ -187,5 +193,6 @@ function buildStaticTypes(
   if (problems.length === 0)
     problems.push(...types.flatMap((type) => reachProblems(type, staticTypes)));
   const withParents = types.filter(({ policy }) => policy?.parents.size).map(({ name }) => name);
-  return { staticTypes, withParents, problems };
+  const withSource = types.filter(({ hasSource }) => hasSource).map(({ name }) => name);
+  return { staticTypes, withParents, withSource, problems };
 }

@@ -1,8 +1,9 @@
 import { findNearest, suggest } from '../errors/configuration.js';
+import type { Finding } from '../errors/findings.js';
 import { type Rule, stepsIn, walkRule } from '../rules/rule.js';
 import { depthProblems, type Policies } from './depth-problems.js';
 import { isDataRelation, pathsIn } from './field-relations.js';
-import { pointedAtBy, dropIdSuffix, tenantKeyProblems } from './policy-problems.js';
+import { dropIdSuffix, pointedAtBy, tenantKeyProblems } from './policy-problems.js';
 import type { PolicyRules } from './policy-rules.js';
 import { findFilterProblem, toIdTest, unqueryableProblems } from './query-problems.js';
 import type { ResourceType } from './resource-type.js';
@@ -113,26 +114,35 @@ function parentProblems({ parents }: PolicyRules, source: Source): string[] {
 }
 
 function listProblems(
-  { read, write, nested }: PolicyRules,
+  { read, nested }: PolicyRules,
   fields: ReturnType<Source['fields']>,
 ): string[] {
-  if (!fields) return [];
+  return [...(read?.keys() ?? [])].flatMap((name) => {
+    const field = nested.has(name) ? undefined : fields?.get(name);
+    if (field?.kind === 'relation')
+      return `fields.read: '${name}' is a relation, and would be served whole. Name its resource in fields.nested.`;
+    if (field?.holdsRelation)
+      return `fields.read: '${name}' holds a relation, which would be served whole. Name a resource for '${name}' in fields.nested.`;
+    return [];
+  });
+}
+
+/** Finds the listed fields that are nearly a field of the source. A list may name what the app computes or renames, so they are no mistakes. */
+export function findMisspeltFields({ policy, source }: ResourceType): Finding[] {
+  const fields = source?.fields([]);
+  if (!policy || !fields) return [];
+  const { read, write } = policy;
   return Object.entries({ read, write }).flatMap(([list, rules = new Map<string, true>()]) =>
-    [...rules.keys()].flatMap((name) => {
-      if (list === 'read' && fields.get(name)?.kind === 'relation' && !nested.has(name))
-        return `fields.read: '${name}' is a relation, and would be served whole. Name its resource in fields.nested.`;
-      if (list === 'read' && fields.get(name)?.holdsRelation && !nested.has(name))
-        return `fields.read: '${name}' holds a relation, which would be served whole. Name a resource for '${name}' in fields.nested.`;
-      // A list may name what the app computes, so only a near miss is a mistake.
+    [...rules.keys()].flatMap((name): Finding | [] => {
       const likely = fields.has(name)
         ? undefined
         : findNearest(
             name,
             [...fields.keys()].filter((one) => !rules.has(one)),
           );
-      return likely
-        ? `fields.${list}: the source has no field '${name}'. Did you mean '${likely}'?`
-        : [];
+      if (!likely) return [];
+      const message = `the source has no field '${name}'. Did you mean '${likely}'?`;
+      return { code: 'unknown_name', place: `${policy.name}.fields.${list}.${name}`, message };
     }),
   );
 }

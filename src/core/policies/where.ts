@@ -63,6 +63,8 @@ export class CallList {
   readonly where: ListFilter<unknown, unknown>;
   /** The rows that pass the rule and belong to the parents, or why no query can say. */
   private rows: Condition | string;
+  /** What the last `where.filter()` got, and what passed the list's rule, so that the answer need not test those again. */
+  lastFilter: { readonly items: readonly unknown[]; readonly passed: Set<unknown> } | undefined;
 
   constructor(private readonly parts: ListParts) {
     const { rule, rows, children } = parts;
@@ -76,6 +78,11 @@ export class CallList {
     return this.parts.type.source?.resolve?.(this.rows).then((rows) => {
       this.rows = rows;
     });
+  }
+
+  /** The rows that pass the list's rule, or why no query can say. */
+  get ruleRows(): Condition | string {
+    return this.parts.rows;
   }
 
   private makeFilter(rules: readonly RowRule[]): ListFilter<unknown, unknown> {
@@ -101,8 +108,12 @@ export class CallList {
 
   private async filter(rules: readonly RowRule[], items: Iterable<unknown>): Promise<unknown[]> {
     const { evaluation, type, children } = this.parts;
-    let allowed = [...items];
-    for (const { rule } of rules) allowed = await filterBy(rule, evaluation, type, allowed);
+    const given = [...items];
+    let allowed = await filterBy(this.parts.rule, evaluation, type, given);
+    this.lastFilter = { items: given, passed: new Set(allowed) };
+    // The first rule is the list's own, and the others are those of `reading`.
+    for (const { rule } of rules.slice(1))
+      allowed = await filterBy(rule, evaluation, type, allowed);
     const belong = await meetEach(children, type, allowed);
     return this.use(allowed.filter((_item, index) => belong[index]));
   }

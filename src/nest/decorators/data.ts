@@ -12,21 +12,25 @@ export interface ResourceLocation {
   readonly at?: string;
   /** Adds `can: { update: true, ... }` to each object of an answer. */
   readonly actions?: boolean;
+  /** The unique column that the `id` of an answer holds, where that is not the primary key. */
+  readonly id?: string;
 }
 
 // Strings, so that the ESM and CommonJS builds read each other's metadata.
 const KEYS = { Serves: 'nestjs-authz:serves', Changes: 'nestjs-authz:changes' };
 
 /**
- * Says which resource the answer holds, and where, so that it is cut to the policy's `fields.read`.
- * With `false` it is something else, and is not cut. On an `@ObjectType`, it guards that type.
+ * Says which resource the answer holds, and where, so that each object is proved and cut to
+ * the policy's `fields.read`. `id` names the unique column that an object's `id` holds, where that is
+ * not the primary key. With `false` the answer is something else, and is left alone. On an
+ * `@ObjectType`, it guards that type.
  *
  * @example
  * \@CanList('post', 'read') \@Serves('post', { at: 'items', actions: true }) \@Get()
  */
 export function Serves(
   resource: ResourceName | false,
-  options?: { at?: string; actions?: boolean },
+  options?: { at?: string; actions?: boolean; id?: string },
 ): AccessDecorator {
   return locationDecorator('Serves', resource === false ? false : { ...options, resource });
 }

@@ -1,19 +1,28 @@
-// The checks of what a handler gives back: that a list was filtered, and which fields may leave.
+// The checks of what a handler gives back: that a list was filtered, that each row is proved, which
+// fields may leave, and that no row leaves where nobody declared one.
 
 import { Readable } from 'node:stream';
 import { DenialError } from '../../core/errors/denial.js';
-import { redactAt, unreadable } from '../../core/fields/answers.js';
-import { Redaction, redacts } from '../../core/fields/redact.js';
-import type { MaybePromise } from '../../core/maybe-promise.js';
+import { type AnswerShape, redactAt, unreadable, visitBeside } from '../../core/fields/answers.js';
+import { findObjects } from '../../core/fields/originals.js';
+import { AnswerProof, CheckedRows, raiseOnAnswer } from '../../core/fields/proof.js';
+import { Redaction } from '../../core/fields/redact.js';
+import type { RowSearch } from '../../core/fields/undeclared-rows.js';
+import { findWrappingField, isEnvelope } from '../../core/fields/wrappers.js';
+import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
-import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { Evaluation } from '../../core/rules/context.js';
 import { isRecord, readField } from '../../core/values.js';
-import type { Redacted } from '../plans/stages.js';
+import type { Served } from '../plans/stages.js';
+import type { Written } from '../transport.js';
 import type { CallState } from './call-state.js';
+import { type AppAccess, withType } from './objects.js';
 
-/** How one value is sent. */
-interface Sent {
+/** One value that an endpoint sends. */
+export interface Sent {
+  readonly value: unknown;
+  /** What the handler gave, if an interceptor has replaced it. */
+  readonly returned: unknown;
   /** False for one value of a stream. */
   readonly isWhole: boolean;
   /** The key under which the app may have wrapped it. */
@@ -26,70 +35,175 @@ export function requireFilterUsed({ list }: CallState, value: unknown): unknown 
   throw unfiltered();
 }
 
-/**
- * The denial for a handler that writes to the response itself, if there is one. Text and files
- * pass, as they pass redaction, but not from a list that was never filtered.
- */
-export function refuseDirectWrite(
-  { plan, list }: CallState,
-  policies: ResourceRegistry,
-  isData: boolean,
-): DenialError | undefined {
-  if (plan.list && !list?.wasUsed) return unfiltered();
-  if (!isData || !plan.serves || !redacts(policies.findPolicy(plan.serves.resource))) return;
-  return unreadable(
-    'the handler or an interceptor writes it to the response. Return it, or say @Serves(false) and use AuthzService.redact()',
+function unfiltered(): DenialError {
+  return new DenialError(
+    'list_unfiltered',
+    'the handler used none of where(), where.condition and where.filter()',
   );
+}
+
+/** Notes the objects that the guard has checked, before the handler can change them. */
+export function noteCheckedRows(
+  state: CallState,
+  app: AppAccess,
+  served: Served,
+): MaybePromise<void> {
+  const objects = served.checked.flatMap(({ index }) => state.resources[index] ?? []);
+  if (objects.length === 0) return;
+  return withType(state, app, served.resource, (_evaluation, type) => {
+    state.checked = new CheckedRows(objects, type, served.id);
+  });
+}
+
+/** Proves the rows in what an endpoint sends, and leaves only the fields that the caller may read. */
+export function checkAnswer(state: CallState, app: AppAccess, sent: Sent): MaybePromise<unknown> {
+  const { served } = state.plan.stages;
+  return andThen(startSearch(state, app), (search) => {
+    if (!served) {
+      search?.inAnswer([sent.returned, sent.value]);
+      return sent.value;
+    }
+    return withType(state, app, served.resource, (evaluation, type) => {
+      evaluation.forgetObjects();
+      const proof = startProof(state, app, evaluation, type);
+      const { value, shape } = locateResource(sent, served, type, proof);
+      if (search) searchBeside(search, [value, sent.returned], shape.path);
+      const originals = sent.returned ? findObjects(sent.returned, shape.path) : undefined;
+      const redaction = new Redaction(evaluation, { proof, search });
+      const redacting = redactAt(value, shape, (parts) =>
+        redaction.redactAnswer(type, parts, served.actions === true, originals),
+      );
+      return andThen(redacting, (result) =>
+        result === value && !served.isCut ? sent.value : result,
+      );
+    });
+  });
+}
+
+/** Begins to look for undeclared rows, where the endpoint's stages ask for that. */
+export function startSearch(
+  { plan, call }: CallState,
+  app: AppAccess,
+): MaybePromise<RowSearch | undefined> {
+  return plan.stages.findsRows ? app.undeclaredRows?.startSearch(plan.name, call) : undefined;
+}
+
+/** @param leavesOut See `AnswerProof`. */
+export function startProof(
+  { plan, checked, list }: CallState,
+  app: AppAccess,
+  evaluation: Evaluation,
+  type: ResourceType,
+  leavesOut = false,
+): AnswerProof {
+  const served = plan.stages.served as Served;
+  const facts = { checked, list: plan.list?.resource === served.resource ? list : undefined };
+  return new AnswerProof(served.proof, facts, evaluation, type, app.findings, leavesOut);
+}
+
+function searchBeside(search: RowSearch, values: unknown[], path: readonly string[]): void {
+  for (const value of values) {
+    visitBeside(value, path, (one, key) => {
+      search.beside(one, key);
+    });
+  }
+}
+
+/** Finds where the resource is in one value, and says what becomes of anything else in its place. */
+function locateResource(
+  sent: Sent,
+  served: Served,
+  type: ResourceType,
+  proof: AnswerProof,
+): { value: unknown; shape: AnswerShape } {
+  const { resource, at, io, isList, isCut } = served;
+  const event = io.readEvent?.(sent.value);
+  const wrapper = event === undefined ? findEnvelope(sent, type) : 'data';
+  const isBareList = isList && at === undefined && sent.isWhole;
+  const isProved = (object: unknown): boolean => proof.isProved(object);
+  const shape: AnswerShape = {
+    path: [...(wrapper === undefined ? [] : [wrapper]), ...(at?.split('.') ?? [])],
+    findWrapperProblem(object) {
+      if (isBareList && !mayBeOneRow(object, served, type))
+        return `it is an object, and no list. Say where the list is with @Serves(resource, { at: 'items' }), or use @Serves(false)`;
+      const field = at === undefined ? findWrappingField(object, type, isProved) : undefined;
+      return (
+        field &&
+        `it only wraps the ${resource}, under '${field}'. Say so with the envelope option or the at of @Serves()`
+      );
+    },
+    onUnreadable(why) {
+      if (isCut) throw unreadable(why);
+      proof.unproved(`its answer cannot be proved: ${why}.`);
+    },
+    onOpaque(value) {
+      if (isList && mayHoldRows(value)) proof.unproved(TEXT_UNDER_LIST);
+    },
+  };
+  return { value: event ?? sent.value, shape };
+}
+
+function findEnvelope(sent: Sent, type: ResourceType): string | undefined {
+  const { value, envelope, returned } = sent;
+  if (!sent.isWhole || envelope === null) return undefined;
+  return isEnvelope(value, envelope, type, returned) ? envelope : undefined;
+}
+
+/** Whether an object that stands where a list should may be a row of a list that is sent one by one. */
+function mayBeOneRow(object: object, { io, isCut }: Served, { policy }: ResourceType): boolean {
+  const { sends } = io;
+  if (sends === 'events') return true;
+  if (sends === 'one answer') return false;
+  // Here a value of a stream cannot be told from a whole answer, but for its fields.
+  return !isCut || [...(policy?.read?.keys() ?? [])].some((name) => name in object);
+}
+
+const TEXT_UNDER_LIST =
+  'it answers with text or a file under @CanList, in which no row can be proved or redacted. ' +
+  'Make it from what AuthzService.redact() gives, and say @Serves(false).';
+
+/** Whether a value is a file, or a text of more than one word. A count or a heartbeat is neither. */
+function mayHoldRows(value: unknown): boolean {
+  return typeof value === 'string' ? /[^\w.-]/.test(value) : isRecord(value);
+}
+
+/**
+ * Throws the denial for a handler that writes to the response itself, if there is one. Text and
+ * files pass, as they pass redaction, but not from a list.
+ */
+export function checkDirectWrite(state: CallState, app: AppAccess, written: Written): void {
+  const { plan, list } = state;
+  const { served } = plan.stages;
+  if (plan.list && !list?.wasUsed) throw unfiltered();
+  if (!served || written === 'nothing') return;
+  if (written === 'text') {
+    if (served.isList) raiseUnproved(state, app, TEXT_UNDER_LIST);
+    return;
+  }
+  const why =
+    'the handler or an interceptor writes it to the response. Return it, or say @Serves(false) and use AuthzService.redact()';
+  if (served.hasFieldList) throw unreadable(why);
+  raiseUnproved(state, app, `its answer cannot be proved: ${why}.`);
+}
+
+/** Raises the finding for an endpoint whose answer never comes to us. */
+export function reportUnseenAnswer(state: CallState, app: AppAccess): void {
+  const why = state.plan.io?.answerObstacle ?? 'is called without interceptors';
+  raiseUnproved(
+    state,
+    app,
+    `it ${why}, so its answer cannot be proved. Say @Serves(false), and use AuthzService.filter() on what it sends.`,
+  );
+}
+
+function raiseUnproved({ plan }: CallState, { findings }: AppAccess, message: string): void {
+  raiseOnAnswer(findings, { code: 'answer_unproved', place: plan.name, message });
 }
 
 /** Takes a stream out of its envelope, as Nest does. Any other answer stays as it is. */
 export function unwrapStream(answer: unknown, envelope: string | null): unknown {
   const inner = envelope === null ? undefined : readField(answer, envelope);
   return isStream(inner) ? inner : answer;
-}
-
-/** Finds the resource in what an endpoint sends, and leaves only the fields that the caller may read. */
-export function redactAnswer(
-  answer: unknown,
-  { at, actions, io, isList }: Redacted,
-  evaluation: Evaluation,
-  type: ResourceType,
-  sent: Sent,
-): MaybePromise<unknown> {
-  if (answer instanceof Readable) return answer;
-  const event = io.readEvent?.(answer);
-  const isBareList = isList && at === undefined && sent.isWhole;
-  const shape = {
-    wrapper: event === undefined ? findEnvelope(answer, type, sent) : 'data',
-    at: at?.split('.') ?? [],
-    isPage: (object: object) => isBareList && !mayBeOneRow(object, io, type),
-  };
-  evaluation.forgetObjects();
-  return redactAt(event ?? answer, shape, (value) =>
-    new Redaction(evaluation).redact(type, value, actions),
-  );
-}
-
-function findEnvelope(answer: unknown, type: ResourceType, sent: Sent): string | undefined {
-  if (!sent.isWhole || sent.envelope === null) return undefined;
-  // A row that was not wrapped may have a field of the envelope's name.
-  const isRow = readField(answer, type.source?.primaryKey ?? 'id') !== undefined;
-  return isRow ? undefined : sent.envelope;
-}
-
-/** Whether an object that stands where a list should may be a row of a list that is sent one by one. */
-function mayBeOneRow(object: object, { sends }: Redacted['io'], { policy }: ResourceType): boolean {
-  if (sends === 'events') return true;
-  if (sends === 'one answer') return false;
-  // Here a value of a stream cannot be told from a whole answer, but for its fields.
-  return [...(policy?.read?.keys() ?? [])].some((name) => name in object);
-}
-
-function unfiltered(): DenialError {
-  return new DenialError(
-    'list_unfiltered',
-    'the handler used none of where(), where.condition and where.filter()',
-  );
 }
 
 /** Applies `map` to an answer or, if it is a stream of objects, to each of its values. */

@@ -1,6 +1,7 @@
 import type { ExecutionContext } from '@nestjs/common';
 import { Readable } from 'node:stream';
 import type { Call } from '../../core/call.js';
+import type { CheckedRows } from '../../core/fields/proof.js';
 import type { CallList } from '../../core/policies/where.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
 import type { Subject } from '../../core/questions/subject.js';
@@ -51,6 +52,13 @@ export class CallState {
   allowed:
     | { readonly subject: Subject; event: 'waiting' | 'with answer' | 'published' | 'refused' }
     | undefined;
+  /** The objects of the answer's resource that the guard has checked. */
+  checked: CheckedRows | undefined;
+  /** The answer should be proved, and will not come to our interceptor. */
+  isAnswerUnseen = false;
+  /** What the handler gave last, and how many of its values have not come out of the app's interceptors. */
+  private returned: unknown;
+  private valuesUnderWay = 0;
   /** The objects loaded so far, by the index of their `NamedResource`. */
   readonly resources: unknown[] = [];
 
@@ -83,6 +91,17 @@ export class CallState {
       if (state?.plan.transport.type === context.getType()) return state;
     }
     return undefined;
+  }
+
+  noteReturned(value: unknown): void {
+    this.returned = value;
+    this.valuesUnderWay++;
+  }
+
+  /** What the handler gave for a value that the app's interceptors have replaced, if that can be told. */
+  takeReturned(answer: unknown): unknown {
+    const isInStep = --this.valuesUnderWay === 0;
+    return isInStep && this.returned !== answer ? this.returned : undefined;
   }
 
   admit(caller: PrincipalState): void {

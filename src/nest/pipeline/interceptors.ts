@@ -68,21 +68,21 @@ export class EndpointInterceptors {
 
   /** Call it in a provider's constructor, before Nest binds any handler. */
   use({ outer, inner }: Pair<Intercept>): void {
-    const toNest = (intercept: Intercept, need: 'needsOuter' | 'needsInner'): NestInterceptor => ({
-      intercept: (context, next) => {
-        const state = this.findState(context);
-        return state.plan.stages[need] ? intercept(state, next) : next.handle();
-      },
+    const toNest = (intercept: Intercept): NestInterceptor => ({
+      intercept: (context, next) => intercept(this.findState(context), next),
     });
-    this.ours = { outer: toNest(outer, 'needsOuter'), inner: toNest(inner, 'needsInner') };
+    this.ours = { outer: toNest(outer), inner: toNest(inner) };
   }
 
-  /** For the guard: hands a call on to the interceptors that it needs, or throws if they will not run. */
-  expect(state: CallState, context: ExecutionContext): void {
+  /** For the guard: hands a call on to the interceptors, and tells whether they will run. It throws if they must, and will not. */
+  expect(state: CallState, context: ExecutionContext): boolean {
     const callback = context.getHandler();
-    if (!this.bound.has(callback) || this.unintercepted.get(callback)?.has(context.getType()))
+    const willRun =
+      this.bound.has(callback) && !this.unintercepted.get(callback)?.has(context.getType());
+    if (willRun) this.states.set(context.getArgs(), state);
+    else if (state.plan.stages.mustBeIntercepted)
       throw new AuthzConfigurationError([`${state.plan.name}: ${UNBOUND}`]);
-    this.states.set(context.getArgs(), state);
+    return willRun;
   }
 
   /** Nest has bound the routes of every singleton controller by now. */
@@ -93,7 +93,7 @@ export class EndpointInterceptors {
       .flatMap((wrapper) =>
         wrapper.isDependencyTreeStatic() ? this.plans.of(wrapper.metatype as Type) : [],
       )
-      .find((plan) => plan.transport.hasRoutes && plan.stages.isIntercepted);
+      .find((plan) => plan.transport.hasRoutes && plan.stages.mustBeIntercepted);
     if (missed) throw new AuthzConfigurationError([`${missed.name}: ${UNBOUND}`]);
   }
 
@@ -110,7 +110,11 @@ export class EndpointInterceptors {
     const plans = this.plans.of(type).filter(({ handler }) => handler === name);
     // With no plan yet, the call will tell.
     const needsOuter = plans.length === 0 || plans.some(({ stages }) => stages.needsOuter);
-    const needsInner = plans.length === 0 || plans.some(({ stages }) => stages.needsInner);
+    // An interceptor of the app may replace the answer, and rules are decided on what the handler gave.
+    const mayReplace = ofApp.length > 0;
+    const needsInner =
+      plans.length === 0 ||
+      plans.some(({ stages }) => stages.needsInner || (mayReplace && stages.checksAnswer));
     if (!needsOuter && !needsInner) return ofApp;
     this.bound.add(callback);
     return [...(needsOuter ? [ours.outer] : []), ...ofApp, ...(needsInner ? [ours.inner] : [])];

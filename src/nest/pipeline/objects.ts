@@ -3,6 +3,7 @@
 import { type Call, hasAny, readOneId, toId } from '../../core/call.js';
 import { DenialError } from '../../core/errors/denial.js';
 import type { Findings } from '../../core/errors/findings.js';
+import { UndeclaredRows } from '../../core/fields/undeclared-rows.js';
 import {
   andThen,
   firstOtherThan,
@@ -182,13 +183,21 @@ export class AppAccess implements AppRules {
   constructor(
     readonly resources: ResourceRegistry,
     readonly tenants: Tenants | undefined,
-    private readonly findings: Findings,
+    readonly findings: Findings,
+    /** Only under `strict: '0.3'`. */
+    readonly undeclaredRows = findings.level && new UndeclaredRows(resources, findings),
     /** Set for `AuthzService.using`: the sources send their queries through it. */
     private readonly transaction?: object,
   ) {}
 
   using(transaction: object): AppAccess {
-    return new AppAccess(this.resources, this.tenants, this.findings, transaction);
+    return new AppAccess(
+      this.resources,
+      this.tenants,
+      this.findings,
+      this.undeclaredRows,
+      transaction,
+    );
   }
 
   findType(resource: string, call: Call | undefined): MaybePromise<ResourceType> {

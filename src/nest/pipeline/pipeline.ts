@@ -11,7 +11,7 @@ import {
   Inject,
   Injectable,
 } from '@nestjs/common';
-import { concatMap, type Observable, type OperatorFunction, tap } from 'rxjs';
+import { catchError, concatMap, map, type Observable, type OperatorFunction, tap } from 'rxjs';
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
 import { ANYONE, decide, evaluateForRows, refusalFor } from '../../core/policies/decide.js';
@@ -24,13 +24,16 @@ import { Authenticators } from '../../identity/authenticators/authenticators.js'
 import { SignIn } from '../../identity/sign-in.js';
 import { needsCaller, type Plan, undeclaredMessage } from '../plans/plan.js';
 import { Plans } from '../plans/plans.js';
-import type { Changes, Redacted } from '../plans/stages.js';
+import type { Changes, Served } from '../plans/stages.js';
 import type { Transport } from '../transport.js';
 import {
+  checkAnswer,
+  checkDirectWrite,
   mapAnswer,
-  redactAnswer,
-  refuseDirectWrite,
+  noteCheckedRows,
+  reportUnseenAnswer,
   requireFilterUsed,
+  startSearch,
   unwrapStream,
 } from './answer.js';
 import { findBatch } from './batch.js';
@@ -119,7 +122,8 @@ export class Pipeline {
     if (!signsIn && !isIntercepted && !changes && !this.decisions.isWatched) return true;
 
     const state = CallState.of(plan, context);
-    if (isIntercepted) this.interceptors.expect(state, context);
+    const willBeSeen = isIntercepted && this.interceptors.expect(state, context);
+    state.isAnswerUnseen = plan.stages.isAnswerUnseen || (plan.stages.provesAnswer && !willBeSeen);
     if (signsIn && !watchesStream) this.streamWatchers.get(plan.transport)?.expect(state);
     return this.denials.unless(state, this.checkAndPublish);
   }
@@ -146,7 +150,8 @@ export class Pipeline {
       checked = andThen(checked, () => loadChildren(state, this.app));
 
     const { list } = plan;
-    const { changes } = plan.stages;
+    const { changes, served } = plan.stages;
+    if (served) checked = andThen(checked, () => this.prepareProof(state, served));
     if (list) checked = andThen(checked, () => this.prepareList(state, list));
     if (changes && !changes.io.parsesBodyLate)
       checked = andThen(checked, () => this.checkChanges(state, changes));
@@ -193,6 +198,12 @@ export class Pipeline {
     );
   }
 
+  /** The objects that were just checked need no proof in the answer. */
+  private prepareProof(state: CallState, served: Served): MaybePromise<void> {
+    if (state.isAnswerUnseen) reportUnseenAnswer(state, this.app);
+    return noteCheckedRows(state, this.app, served);
+  }
+
   // 5. The changes, against the policy's `fields.write`.
 
   private checkChanges(state: CallState, changes: Changes): MaybePromise<void> {
@@ -209,9 +220,15 @@ export class Pipeline {
     state: CallState,
     next: CallHandler<unknown>,
   ): Observable<unknown> | Promise<Observable<unknown>> {
-    const { changes, checksList } = state.plan.stages;
+    const { changes, checksList, checksAnswer } = state.plan.stages;
     const runHandler = (): Observable<unknown> => {
-      const answers = next.handle();
+      const answers = checksAnswer
+        ? next.handle().pipe(
+            tap((one) => {
+              state.noteReturned(one);
+            }),
+          )
+        : next.handle();
       return checksList ? answers.pipe(mapEach((one) => this.checkList(state, one))) : answers;
     };
     if (!changes?.io.parsesBodyLate) return runHandler();
@@ -235,9 +252,14 @@ export class Pipeline {
   private aroundInterceptors(state: CallState, next: CallHandler<unknown>): Observable<unknown> {
     const { transport, stages } = state.plan;
     const checkAnswers = (): Observable<unknown> => {
-      const answers = stages.holdsResponse ? this.holdResponse(state, next) : next.handle();
-      const { redacted } = stages;
-      return redacted ? answers.pipe(mapEach((one) => this.redact(state, redacted, one))) : answers;
+      let answers = stages.holdsResponse ? this.holdResponse(state, next) : next.handle();
+      if (stages.searchesErrors)
+        answers = answers.pipe(catchError((error) => this.checkError(state, error)));
+      if (!stages.checksAnswer) return answers;
+      return answers.pipe(
+        map((answer) => ({ answer, returned: state.takeReturned(answer) })),
+        mapEach(({ answer, returned }) => this.checkAnswer(state, answer, returned)),
+      );
     };
     const watcher = stages.watchesStream && this.streamWatchers.get(transport);
     if (watcher) return watcher.watch(state, checkAnswers);
@@ -246,31 +268,40 @@ export class Pipeline {
 
   /** Until the handler has answered, nothing may be written to the response past these checks. */
   private holdResponse(state: CallState, next: CallHandler<unknown>): Observable<unknown> {
-    const release = state.plan.transport.holdResponse?.(state.call, (isData) => {
-      const denial = refuseDirectWrite(state, this.app.resources, isData);
-      if (denial) this.denials.record(state, denial);
-      return denial;
+    const release = state.plan.transport.holdResponse?.(state.call, (written) => {
+      try {
+        checkDirectWrite(state, this.app, written);
+        return undefined;
+      } catch (denial) {
+        this.denials.record(state, denial as DenialError);
+        return denial as DenialError;
+      }
     });
     return next.handle().pipe(tap({ next: release, error: release, complete: release }));
   }
 
-  /** Leaves only the fields that the caller may read, in the answer or in each value of a stream. */
-  private redact(state: CallState, redacted: Redacted, returned: unknown): MaybePromise<unknown> {
-    const envelope = redacted.io.sends === 'one answer' ? this.envelope : null;
-    const answer = unwrapStream(returned, envelope);
-    return mapAnswer(answer, (value) =>
-      this.afterHandler(state, () =>
-        withType(state, this.app, redacted.resource, (evaluation, type) =>
-          redactAnswer(value, redacted, evaluation, type, { envelope, isWhole: value === answer }),
-        ),
-      ),
-    );
+  /** Proves and redacts the answer, or each value of a stream. */
+  private checkAnswer(state: CallState, given: unknown, ofHandler: unknown): MaybePromise<unknown> {
+    const { served } = state.plan.stages;
+    const envelope = served?.io.sends === 'one answer' ? this.envelope : null;
+    const answer = served?.isCut ? unwrapStream(given, envelope) : given;
+    return mapAnswer(answer, (value) => {
+      const isWhole = value === answer;
+      const sent = { value, returned: isWhole ? ofHandler : undefined, isWhole, envelope };
+      return this.afterHandler(state, () => checkAnswer(state, this.app, sent));
+    });
   }
 
-  private afterHandler(
-    state: CallState,
-    check: () => MaybePromise<unknown>,
-  ): MaybePromise<unknown> {
+  /** Throws the app's exception again, unless its body holds a row. */
+  async checkError(state: CallState, error: unknown): Promise<never> {
+    await this.afterHandler(state, () =>
+      andThen(startSearch(state, this.app), (search) => search?.inError(error)),
+    );
+    throw error;
+  }
+
+  /** Runs a check of what the handler gave. A denial is recorded, and becomes the transport's exception. */
+  afterHandler(state: CallState, check: () => MaybePromise<unknown>): MaybePromise<unknown> {
     return attempt(check, (error) => {
       throw error instanceof DenialError ? this.denials.record(state, error) : error;
     });
@@ -278,10 +309,10 @@ export class Pipeline {
 }
 
 /** Keeps the order, also where one value waits and the next does not. */
-function mapEach(
-  map: (value: unknown) => MaybePromise<unknown>,
-): OperatorFunction<unknown, unknown> {
-  return concatMap((value) => Promise.resolve(map(value)));
+function mapEach<Value>(
+  change: (value: Value) => MaybePromise<unknown>,
+): OperatorFunction<Value, unknown> {
+  return concatMap((value) => Promise.resolve(change(value)));
 }
 
 function unsupportedTransport({ name }: Plan, type: string): DenialError {

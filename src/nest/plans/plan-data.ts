@@ -56,7 +56,7 @@ const ANSWER = {
   noun: 'answer',
   list: 'read',
   method: 'redact',
-  checkOptions: shape({ ...locationFields, actions: optional(aBoolean) }),
+  checkOptions: shape({ ...locationFields, actions: optional(aBoolean), id: optional(aText) }),
   isChecked: redacts,
 };
 
@@ -85,8 +85,7 @@ export function resolveData(
   if (!saidServes && !saidChanges && !parts.some(hasPolicy) && !named.all.some(hasPolicy))
     return { list, serves: saidServes, changes: saidChanges, io: undefined };
 
-  const parameters = listParameterKinds(type, handler, uses);
-  const io = transport.describeHandler?.(endpoint, parameters) ?? { takesBody: true };
+  const io = describeIo(endpoint, uses);
   const candidates = findCandidates(parts, named, list, io);
   const { isClear } = candidates;
 
@@ -121,6 +120,11 @@ export function resolveData(
       `it ${io.answerObstacle}, so @CanList cannot hold back one that was not filtered. Return the answer, or use AuthzService.where().`,
     );
   return { list, serves, changes, io };
+}
+
+export function describeIo(endpoint: Endpoint, uses: readonly ParameterUse[]): HandlerIo {
+  const parameters = listParameterKinds(endpoint.type, endpoint.handler, uses);
+  return endpoint.transport.describeHandler?.(endpoint, parameters) ?? { takesBody: true };
 }
 
 function findList(

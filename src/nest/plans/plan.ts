@@ -1,3 +1,5 @@
+import type { Type } from '@nestjs/common';
+import type { StrictLevel } from '../../core/errors/findings.js';
 import { outsideProblems, platformProblems } from '../../core/policies/policy-problems.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { HeldNames } from '../../core/principal/grants.js';
@@ -44,6 +46,7 @@ export interface PlanSettings {
   readonly overrides: EndpointOverrides;
   readonly policies: ResourceRegistry;
   readonly undeclared: 'undeclared' | 'authenticated';
+  readonly level: StrictLevel | undefined;
 }
 
 export function compilePlan(endpoint: Endpoint, settings: PlanSettings): Plan {
@@ -89,7 +92,7 @@ export function compilePlan(endpoint: Endpoint, settings: PlanSettings): Plan {
     serves: data.serves,
     changes: data.changes,
     io: data.io,
-    stages: chooseStages(endpoint, data, !isUnguarded({ mode }), policies),
+    stages: chooseStages(endpoint, data, { mode, rule, named, uses }, settings),
     problems,
   };
 }

@@ -1,6 +1,7 @@
 import type { ExecutionContext, Type } from '@nestjs/common';
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { readStrictLevel, type StrictOption } from '../../core/errors/findings.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { listAppClasses } from '../internals/app-classes.js';
 import { findMethodName, markMethods } from '../internals/wrapped-handlers.js';
@@ -44,7 +45,7 @@ export class Plans {
     private readonly transports: readonly Transport[],
     private readonly config: ApplicationConfig,
     policies: ResourceRegistry,
-    options: EndpointOptions,
+    options: EndpointOptions & { readonly strict?: StrictOption },
     /** While the module's options have mistakes, no call has a plan. */
     private readonly optionProblems: readonly string[] = [],
   ) {
@@ -52,6 +53,7 @@ export class Plans {
       policies,
       overrides: new EndpointOverrides(options.endpoints),
       undeclared: options.undeclared === 'authenticated' ? 'authenticated' : 'undeclared',
+      level: readStrictLevel(options.strict),
     };
     markMethods(listAppClasses(modules));
   }

@@ -159,7 +159,10 @@ export class AuthzService {
     value: object,
   ): Promise<unknown> {
     const [evaluation, type] = await this.#policy('redact', principal, resource, value);
-    return new Redaction(evaluation).redact(type, value);
+    const redacted = await new Redaction(evaluation).redact(type, value);
+    // A policy with no list gives the row itself back.
+    if (redacted !== value) this.#access.undeclaredRows?.accept(redacted);
+    return redacted;
   }
 
   /** Which of the policy's actions the principal may do, to an object or to each in a list. */

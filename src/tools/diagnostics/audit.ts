@@ -1,8 +1,8 @@
-import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { AuthzConfigurationError, suggest } from '../../core/errors/configuration.js';
 import { formatRefusal, type StrictLevel } from '../../core/errors/findings.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
-import { sourceProblems } from '../../core/policies/source-problems.js';
+import { findMisspeltFields, sourceProblems } from '../../core/policies/source-problems.js';
 import { resourceRulesIn } from '../../core/rules/rule.js';
 import { isUnguarded, type Plan, undeclaredMessage } from '../../nest/plans/plan.js';
 import { routesInWords } from '../report/endpoints.js';
@@ -127,6 +127,7 @@ async function inspectResources({ resources, findings }: ReportSource): Promise<
     try {
       type = await resources.inspect(name);
       findings.addMistakes(type.policy ? sourceProblems(type, resources) : type.problems);
+      for (const finding of findMisspeltFields(type)) findings.add(finding);
       types.set(name, type);
     } catch (error) {
       if (error instanceof AuthzConfigurationError) {
@@ -145,7 +146,7 @@ async function inspectResources({ resources, findings }: ReportSource): Promise<
 
 /** Finds the resources, relations and actions that an endpoint names and the app lacks. */
 function resourceProblems(
-  { rule, named }: Plan,
+  { rule, named, serves }: Plan,
   resources: ResourceRegistry,
   types: ResourceTypes,
 ): string[] {
@@ -160,5 +161,14 @@ function resourceProblems(
     if (type?.policy?.problems.length) continue;
     problems.push(...(type?.nameProblems(part) ?? resources.nameProblems(part.resource)));
   }
+  if (serves && serves.id)
+    problems.push(...idColumnProblems(serves.id, types.get(serves.resource)));
   return problems;
+}
+
+/** Checks the column that `@Serves(..., { id })` names. */
+function idColumnProblems(column: string, type: ResourceType | undefined): string[] {
+  const fields = type?.source?.fields([]);
+  if (!fields || fields.get(column)?.kind === 'column') return [];
+  return [`@Serves(): the source has no column '${column}'. ${suggest(column, fields.keys())}`];
 }

@@ -32,6 +32,7 @@ import {
 import { type Model, Models, type Schema } from './schema.js';
 import { findServedProblems, findUnguardedAnswers, ServedTypes } from './served-types.js';
 import { TypeChecks } from './type-checks.js';
+import { UnguardedTypes } from './unguarded-types.js';
 
 /** Finds each `GraphQLModule` of the app. An app that has none pays for one look at its modules. */
 @Injectable()
@@ -42,18 +43,24 @@ class GraphqlEnforcement {
     @Inject(FieldChecks) checks: FieldChecks,
     @Inject(Findings) findings: Findings,
     @Inject(Readers) readers: Readers,
+    @Inject(UnguardedTypes) unguarded: UnguardedTypes,
   ) {
     for (const module of findGraphqlModules(modules)) {
       // As one of the module's own providers, it is initialised just before the module builds its schema.
       module.addProvider({
         provide: GuardedModule,
-        useValue: new GuardedModule(module, plans, checks, findings, readers),
+        useValue: new GuardedModule(module, plans, checks, findings, readers, unguarded),
       });
     }
   }
 }
 
-export const GRAPHQL_PROVIDERS: Provider[] = [FieldChecks, Readers, GraphqlEnforcement];
+export const GRAPHQL_PROVIDERS: Provider[] = [
+  FieldChecks,
+  Readers,
+  UnguardedTypes,
+  GraphqlEnforcement,
+];
 
 interface Options extends ContextOptions {
   readonly resolvers?: unknown;
@@ -80,6 +87,7 @@ class GuardedModule implements OnModuleInit, OnApplicationBootstrap {
     private readonly checks: FieldChecks,
     private readonly findings: Findings,
     private readonly readers: Readers,
+    private readonly unguarded: UnguardedTypes,
   ) {}
 
   onModuleInit(): void {
@@ -146,10 +154,23 @@ class GuardedModule implements OnModuleInit, OnApplicationBootstrap {
       this.findings.add(finding);
 
     const withoutMethod = new FieldsWithoutMethod(this.module.metatype, this.plans);
-    return new SchemaGuard(declared, checked, models, withoutMethod, this.checks, (one) => {
-      const types = one === schema ? served : findServedTypes(one);
-      return types.resources.size > 0 ? new TypeChecks(types, declared, this.readers) : undefined;
-    });
+    return new SchemaGuard(
+      declared,
+      checked,
+      models,
+      withoutMethod,
+      this.checks,
+      (one) => {
+        const types = one === schema ? served : findServedTypes(one);
+        return types.resources.size > 0 ? new TypeChecks(types, declared, this.readers) : undefined;
+      },
+      (one) => {
+        const types = one === schema ? served : findServedTypes(one);
+        return (path, field) => {
+          this.unguarded.watchField(types, path, field, declared.get(path)?.plan);
+        };
+      },
+    );
   }
 
   private readModels(): Models {

@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Call } from '../../core/call.js';
 import type { DenialError } from '../../core/errors/denial.js';
-import type { Candidate, RuleTester } from '../../core/fields/level.js';
+import type { Candidate, Outcomes, RuleTester } from '../../core/fields/level.js';
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import { decideEach } from '../../core/policies/decide-lists.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
@@ -25,10 +25,10 @@ interface Batch {
 }
 
 /** What a rule has said of a level of one object. */
-type Outcome = readonly [boolean];
+type Outcome = Outcomes;
 
-const PASSED: Outcome = [true];
-const FAILED: Outcome = [false];
+const PASSED: Outcome = [['holds']];
+const FAILED: Outcome = [['fails']];
 
 /**
  * Tests rules for the caller to whom the objects below one endpoint are served. GraphQL resolves
@@ -38,6 +38,7 @@ export class Reader implements RuleTester {
   private evaluation: MaybePromise<Evaluation> | undefined;
   private readonly batches = new Map<string, Map<Rule, Batch>>();
   private readonly outcomes = new WeakMap<object, Map<string, MaybePromise<Outcome>>>();
+  private readonly ruleNumbers = new Map<Rule, number>();
 
   constructor(
     readonly caller: PrincipalState | undefined,
@@ -56,15 +57,16 @@ export class Reader implements RuleTester {
     this.outcomes.delete(object as object);
   }
 
-  /** Tests a level of one object. A second object would get no outcome, and so would fail. */
+  /** Tests one rule on a level of one object. A second of either would get no outcome, and so would fail. */
   test(
-    rule: Rule,
+    rules: readonly Rule[],
     type: ResourceType,
     candidates: readonly Candidate[],
-    field = '',
   ): MaybePromise<Outcome> {
+    const rule = rules[0] as Rule;
+    if (!this.ruleNumbers.has(rule)) this.ruleNumbers.set(rule, this.ruleNumbers.size);
     const object = candidates[0]?.object;
-    const key = `${type.name} ${field}`;
+    const key = `${type.name} ${this.ruleNumbers.get(rule)}`;
     const known = this.outcomes.get(object as object) ?? new Map<string, MaybePromise<Outcome>>();
     const kept = known.get(key);
     if (kept) return kept;

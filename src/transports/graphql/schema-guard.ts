@@ -8,6 +8,7 @@ import {
   type DeclaredField,
   type DeclaredFields,
   type Field,
+  isObjectType,
   listFields,
   listInheritedPlans,
   listTypes,
@@ -17,6 +18,9 @@ import {
   type SchemaType,
 } from './schema.js';
 import type { TypeChecks } from './type-checks.js';
+
+/** Adds the checks of a field whose type has no `@Serves`. */
+type WatchField = (path: string, field: Field) => void;
 
 /**
  * Sees to it that each field of a schema begins with its check, whatever has wrapped, replaced or
@@ -34,6 +38,7 @@ export class SchemaGuard {
     private readonly withoutMethod: FieldsWithoutMethod,
     private readonly checks: FieldChecks,
     private readonly makeTypeChecks: (schema: Schema) => TypeChecks | undefined,
+    private readonly makeWatcher: (schema: Schema) => WatchField,
   ) {}
 
   guard(schema: Schema): void {
@@ -43,17 +48,23 @@ export class SchemaGuard {
       [schema.getSubscriptionType(), 'subscription'],
     ]);
     const typeChecks = this.makeTypeChecks(schema);
-    for (const [type, method] of roots) if (type) this.guardFields(type, typeChecks, method);
+    const watch = this.makeWatcher(schema);
+    for (const [type, method] of roots) if (type) this.guardFields(type, typeChecks, watch, method);
     const entities = new Set(schema.getTypeMap()._Entity?.getTypes?.());
     for (const type of listTypes(schema)) {
-      if (!roots.has(type)) this.guardFields(type, typeChecks);
+      if (!roots.has(type)) this.guardFields(type, typeChecks, watch);
       this.guardReference(type, entities.has(type), typeChecks);
     }
     this.withoutMethod.warn();
   }
 
   /** @param method For a root type, its kind of operation. */
-  private guardFields(type: SchemaType, typeChecks: TypeChecks | undefined, method?: string): void {
+  private guardFields(
+    type: SchemaType,
+    typeChecks: TypeChecks | undefined,
+    watch: WatchField,
+    method?: string,
+  ): void {
     const supertypes = this.models.listSupertypes(type);
     for (const [name, field] of listFields(type)) {
       const path = `${type.name}.${name}`;
@@ -63,6 +74,7 @@ export class SchemaGuard {
       const { resolve, subscribe } = field;
       if (method) this.guardRoot(type, name, field, method);
       else this.guardNested(field, this.declared.get(path), supertypes, name);
+      if (name !== '_entities' && isObjectType(type)) watch(path, field);
       if (name !== '_entities') typeChecks?.guardField(type, name, field, method !== undefined);
       // A resolver that was left as it is gets no mark, since it may be shared by many fields.
       if (field.resolve === resolve && field.subscribe === subscribe) continue;

@@ -1,19 +1,22 @@
 import type { ServerResponse } from 'node:http';
 import type { Call } from '../../core/call.js';
 import type { DenialError } from '../../core/errors/denial.js';
-import { isOpaque } from '../../core/fields/redact.js';
+import { isOpaque } from '../../core/fields/json.js';
 import { isRecord } from '../../core/values.js';
 import { isStream } from '../../nest/pipeline/answer.js';
+import type { Written } from '../../nest/transport.js';
 
 type Write = (...args: unknown[]) => unknown;
 
 /** What is known of a response when its first write comes. */
 interface Head {
   readonly status: number;
-  readonly isData: boolean;
+  readonly written: Written;
 }
 
 const DATA = /json|event-stream/i;
+/** How Express begins JSON that it wraps in a callback, and sends as a script. */
+const JSONP = '/**/ typeof ';
 
 /**
  * Puts the first write of a successful response to `findDenial`, since a handler or an interceptor
@@ -21,7 +24,7 @@ const DATA = /json|event-stream/i;
  */
 export function holdResponse(
   call: Call,
-  findDenial: (isData: boolean) => DenialError | undefined,
+  findDenial: (written: Written) => DenialError | undefined,
 ): () => void {
   const { reply, response } = readResponse(call);
   let stage: 'held' | 'released' | 'refused' = 'held';
@@ -31,8 +34,8 @@ export function holdResponse(
     methods[name] = (...args) => {
       if (stage === 'held') {
         stage = 'released';
-        const { status, isData } = read(args);
-        const denial = status < 300 ? findDenial(isData) : undefined;
+        const { status, written } = read(args);
+        const denial = status < 300 ? findDenial(written) : undefined;
         if (denial) {
           replaceAnswer(response, denial);
           stage = 'refused';
@@ -43,9 +46,9 @@ export function holdResponse(
   };
   watch(response, 'writeHead', (args) => readHead(response, args));
   watch(response, 'write', () => readHead(response));
-  watch(response, 'end', () => readHead(response));
+  watch(response, 'end', ([body]) => readBody(response, body));
   // Fastify writes once its hooks have run, which may be after the handler has returned.
-  if (reply.raw) watch(reply, 'send', ([payload]) => readHead(reply, [], payload));
+  if (reply.raw) watch(reply, 'send', ([body]) => readBody(reply, body));
 
   return () => {
     if (stage === 'held') stage = 'released';
@@ -62,10 +65,24 @@ function replaceAnswer(response: ServerResponse, denial: DenialError): void {
 }
 
 /** @param given The arguments of `writeHead`. */
-function readHead(reply: Reply, given: unknown[] = [], payload?: unknown): Head {
-  const [status = reply.statusCode] = given;
-  const willBeJson = !(isOpaque(payload) || isStream(payload) || payload instanceof Error);
-  return { status: Number(status), isData: willBeJson || DATA.test(readContentType(reply, given)) };
+function readHead(reply: Reply, given: unknown[] = []): Head {
+  const status = Number(given[0] ?? reply.statusCode);
+  if (DATA.test(readContentType(reply, given))) return { status, written: 'data' };
+  return { status, written: status === 204 ? 'nothing' : 'text' };
+}
+
+/** As `readHead`, where the first write is the whole body. */
+function readBody(reply: Reply, body: unknown): Head {
+  const head = readHead(reply);
+  if (head.written === 'data') return head;
+  const willBeJson = !(isOpaque(body) || isStream(body) || body instanceof Error);
+  if (willBeJson || isJsonp(body)) return { ...head, written: 'data' };
+  return !body || typeof body === 'function' ? { ...head, written: 'nothing' } : head;
+}
+
+function isJsonp(body: unknown): boolean {
+  const text = Buffer.isBuffer(body) ? body.toString('latin1', 0, JSONP.length) : body;
+  return typeof text === 'string' && text.startsWith(JSONP);
 }
 
 /** Express's response, or Fastify's reply. */

@@ -290,8 +290,8 @@ it('binds no interceptor of ours to an endpoint with no policy', async () => {
   const intercept = jest.spyOn(InterceptorsConsumer.prototype, 'intercept');
   await app.send('GET /plain', ann).expect(200);
   await app.send('GET /1', ann).expect(200);
-  // One of them is the test app's own.
-  expect(intercept.mock.calls.map(([interceptors]) => interceptors.length)).toEqual([1, 2]);
+  // One of them is the test app's own, and ours stand on both sides of it.
+  expect(intercept.mock.calls.map(([interceptors]) => interceptors.length)).toEqual([1, 3]);
   intercept.mockRestore();
 });
 

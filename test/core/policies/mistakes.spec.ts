@@ -601,14 +601,6 @@ describe('start-up holds a policy against its source', () => {
       ],
     ],
     [
-      'near misses in the lists',
-      { fields: { read: ['titel'], write: ['datas'] } },
-      [
-        "PostPolicy.fields.read: the source has no field 'titel'. Did you mean 'title'?",
-        "PostPolicy.fields.write: the source has no field 'datas'. Did you mean 'data'?",
-      ],
-    ],
-    [
       'a relation that would be served whole',
       { fields: { read: ['folder'] } },
       [

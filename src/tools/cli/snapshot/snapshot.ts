@@ -92,8 +92,8 @@ export function takeSnapshot(source: ReportSource): Snapshot {
   return JSON.parse(JSON.stringify(snapshot)) as Snapshot;
 }
 
-function describeLocation({ resource, at, actions }: ResourceLocation): string {
-  return `${resource}${at ? ` at ${at}` : ''}${actions ? ' with actions' : ''}`;
+function describeLocation({ resource, at, actions, id }: ResourceLocation): string {
+  return `${resource}${at ? ` at ${at}` : ''}${id ? ` by ${id}` : ''}${actions ? ' with actions' : ''}`;
 }
 
 /** Flat lists, so that the file has a line for each thing. An app with no policy has none of them. */

@@ -1,0 +1,239 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { DenialError } from '../../core/errors/denial.js';
+import { isOpaque } from '../../core/fields/json.js';
+import { decideLevel } from '../../core/fields/level.js';
+import { Redaction } from '../../core/fields/redact.js';
+import type { RowSearch } from '../../core/fields/undeclared-rows.js';
+import {
+  andThen,
+  attempt,
+  inTurn,
+  isPending,
+  type MaybePromise,
+} from '../../core/maybe-promise.js';
+import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
+import { mapAnswer, startProof } from '../../nest/pipeline/answer.js';
+import { CallState } from '../../nest/pipeline/call-state.js';
+import { Decisions } from '../../nest/pipeline/decisions.js';
+import { AppAccess, withType } from '../../nest/pipeline/objects.js';
+import { Pipeline } from '../../nest/pipeline/pipeline.js';
+import type { Plan } from '../../nest/plans/plan.js';
+import type { Served } from '../../nest/plans/stages.js';
+import { readProperty } from './field-checks.js';
+import { GraphqlCall, readOperation } from './graphql.call.js';
+import { graphqlTransport } from './graphql.transport.js';
+import {
+  type Field,
+  isObjectType,
+  isUnionOrInterface,
+  readTypeName,
+  type Resolve,
+  type SchemaType,
+} from './schema.js';
+import type { ServedTypes } from './served-types.js';
+
+/** These can hold no object. */
+const SIMPLE_SCALARS = ['String', 'Int', 'Float', 'Boolean', 'ID'];
+
+/**
+ * Watches the fields whose type has no `@Serves`, and so no check of its own. It proves what an
+ * endpoint of a resource gives there and, under `strict: '0.3'`, looks for rows in all of them.
+ */
+@Injectable()
+export class UnguardedTypes {
+  /** By operation: the call that subscribed, since its events are resolved with other arguments. */
+  private readonly subscribers = new WeakMap<object, Map<Plan, CallState | undefined>>();
+  /** By operation and field: the error for a row. A long list then gives one line in the log. */
+  private readonly refusals = new WeakMap<object, Map<string, Error>>();
+
+  constructor(
+    @Inject(AppAccess) private readonly app: AppAccess,
+    @Inject(Pipeline) private readonly pipeline: Pipeline,
+    @Inject(Decisions) private readonly decisions: Decisions,
+  ) {}
+
+  /** @param plan That of the field's method, if it has one. */
+  watchField(types: ServedTypes, path: string, field: Field, plan: Plan | undefined): void {
+    const { resources, undeclaredRows } = this.app;
+    if (!resources.hasPolicies || path.startsWith('__')) return;
+    const type = types.schema.getTypeMap()[readTypeName(field.type)];
+    if (!type) return;
+
+    if (plan && needsProof(types, type, plan.stages.served)) this.addProof(field, plan);
+    const findsRows = plan ? plan.stages.findsRows : undeclaredRows && resources.withSource.length;
+    if (!findsRows) return;
+    if (mayHoldUndeclared(types, type)) {
+      const place = plan?.name ?? path;
+      field.resolve = this.withRowSearch(place, field.resolve ?? readProperty, types, type);
+    }
+    if (plan) field.resolve = this.withErrorSearch(plan, field.resolve ?? readProperty);
+  }
+
+  /** Leaves out the objects that are another tenant's, or that are listed and fail their rule. */
+  private addProof(field: Field, plan: Plan): void {
+    const { subscribe, resolve = readProperty } = field;
+    const isRequired = String(field.type).endsWith('!');
+    if (subscribe) {
+      field.subscribe = async (...args) => {
+        const events = await subscribe(...args);
+        const ofOperation = findOrAdd(this.subscribers, readOperation(args));
+        ofOperation.set(plan, CallState.find(toContext(args)));
+        return events;
+      };
+    }
+    field.resolve = async (...args) => {
+      const value = await resolve(...args);
+      const subscribed = this.subscribers.get(readOperation(args) ?? {})?.get(plan);
+      const state = subscribed ?? findState(plan, args);
+      return this.pipeline.afterHandler(state, async () => {
+        const isList = !isOpaque(value) && Symbol.iterator in (value as object);
+        const items = isList
+          ? await Promise.all(Array.from(value as Iterable<unknown>, toValueOrError))
+          : [value];
+        const hidden = await this.findForbidden(state, items);
+        if (isList) return items.filter((item) => !hidden.has(item));
+        if (hidden.size === 0) return value;
+        if (!isRequired) return null;
+        const reason =
+          'the caller may not read the object that it gave, and the field cannot be null';
+        throw new DenialError('resource_not_found', reason);
+      });
+    };
+  }
+
+  private findForbidden(state: CallState, items: unknown[]): MaybePromise<Set<unknown>> {
+    const { resource } = state.plan.stages.served as Served;
+    const objects = items.filter((item) => !isOpaque(item) && !(item instanceof Error));
+    return withType(state, this.app, resource, async (evaluation, type) => {
+      evaluation.forgetObjects();
+      const proof = startProof(state, this.app, evaluation, type, true);
+      const tester = proof.identify(new Redaction(evaluation, { proof, search: undefined }));
+      const candidates = objects.map((object) => ({ object }));
+      const question = { objects: proof, fields: 'none' } as const;
+      const { served } = await decideLevel(tester, type, candidates, question);
+      const hidden = new Set(objects);
+      for (const { object } of served) hidden.delete(object);
+      return hidden;
+    });
+  }
+
+  private withRowSearch(
+    place: string,
+    resolve: Resolve,
+    types: ServedTypes,
+    type: SchemaType,
+  ): Resolve {
+    const guarded = listMembers(types, type).map(({ name }) => types.resources.get(name));
+    const inspect = (search: RowSearch, value: object): void => {
+      if (isScalar(type)) {
+        const row = search.find(value, 0);
+        const fix = 'Answer with a type that has @Serves, or use AuthzService.redact().';
+        if (row) search.report(row, `its ${type.name}`, fix);
+        return;
+      }
+      const resource = search.recognize(value);
+      if (resource === undefined || guarded.includes(resource)) return;
+      const fix = `Put @Serves('${resource}') on that type, or @Serves(false) if it is meant.`;
+      search.report({ resource, object: value, path: [] }, `its type ${type.name}`, fix);
+    };
+
+    const check = (value: unknown, search: RowSearch): unknown => {
+      if (isOpaque(value) || value instanceof Error) return value;
+      if (!isScalar(type) && (Array.isArray(value) || value instanceof Set)) {
+        const items = [...(value as Iterable<unknown>)];
+        // An item that rejects is GraphQL's to report, in its place.
+        const loading = items.some(isPending) ? Promise.all(items.map(toValueOrError)) : items;
+        return andThen(loading, (loaded) => inTurn(loaded, (item) => check(item, search)));
+      }
+      return mapAnswer(value, (one) => {
+        if (!isOpaque(one)) inspect(search, one as object);
+        return one;
+      });
+    };
+
+    return (...args) =>
+      andThen(resolve(...args), (value) => {
+        if (isOpaque(value) || value instanceof Date) return value;
+        return andThen(this.app.undeclaredRows?.startSearch(place, undefined), (search) =>
+          this.refuseOnce(place, args, () => check(value, search as RowSearch)),
+        );
+      });
+  }
+
+  private withErrorSearch(plan: Plan, resolve: Resolve): Resolve {
+    return (...args) =>
+      attempt(
+        () => resolve(...args),
+        (error) => this.pipeline.checkError(findState(plan, args), error),
+      );
+  }
+
+  /** Runs a search, and records its denial once for each operation. */
+  private refuseOnce(place: string, args: unknown[], search: () => unknown): unknown {
+    const toError = (error: unknown): Error => {
+      if (!(error instanceof DenialError)) return error as Error;
+      const known = findOrAdd(this.refusals, readOperation(args));
+      const context = toContext(args);
+      const asked = {
+        endpoint: place,
+        caller: CallState.find(context)?.caller,
+        call: new GraphqlCall(context),
+      };
+      const refusal = known.get(place) ?? this.decisions.deny(asked, error, graphqlTransport);
+      known.set(place, refusal);
+      return refusal;
+    };
+    // Thrown at once, it would make GraphQL drop the pending items of a list.
+    return attempt(search, (error) => Promise.reject(toError(error)));
+  }
+}
+
+/** Whether an endpoint gives objects of its resource in a type that nothing guards. */
+function needsProof(types: ServedTypes, type: SchemaType, served: Served | undefined): boolean {
+  if (!served || !isObjectType(type) || types.findServes(type) !== undefined) return false;
+  if (types.leadingToResource.has(type.name) && !served.isList) return false;
+  // Where the resource has a type of its own, another type is most likely something else.
+  return served.isList || ![...types.resources.values()].includes(served.resource);
+}
+
+function mayHoldUndeclared(types: ServedTypes, type: SchemaType): boolean {
+  if (isScalar(type)) return !SIMPLE_SCALARS.includes(type.name) && !('getValues' in type);
+  const said = listMembers(types, type).map((member) => types.findServes(member));
+  return said.includes(undefined) && !said.includes(false);
+}
+
+function isScalar(type: SchemaType): boolean {
+  return !isObjectType(type) && !isUnionOrInterface(type);
+}
+
+function listMembers({ schema }: ServedTypes, type: SchemaType): readonly SchemaType[] {
+  return isUnionOrInterface(type) ? schema.getPossibleTypes(type) : [type];
+}
+
+function toValueOrError(item: unknown): MaybePromise<unknown> {
+  return attempt(
+    () => item,
+    (error) => (error instanceof Error ? error : new Error('An item failed', { cause: error })),
+  );
+}
+
+function findOrAdd<Key, Value>(
+  byOperation: WeakMap<object, Map<Key, Value>>,
+  operation: object = {},
+): Map<Key, Value> {
+  const kept = byOperation.get(operation) ?? new Map<Key, Value>();
+  byOperation.set(operation, kept);
+  return kept;
+}
+
+function findState(plan: Plan, args: unknown[]): CallState {
+  const context = toContext(args);
+  const state = CallState.find(context);
+  return state?.plan === plan ? state : CallState.of(plan, context);
+}
+
+function toContext(args: unknown[]): ExecutionContextHost {
+  const context = new ExecutionContextHost(args);
+  context.setType('graphql');
+  return context;
+}
