@@ -185,10 +185,10 @@ export class AnswerProof implements Proof {
     });
   }
 
-  /** A function may give `false` only because a DTO lacks what it reads, so there a failure is not known. */
+  /** A failure is not known where the object may be something else, or may only lack what a function reads. */
   private judgeFailure(object: unknown, rows: Condition | string): Fault {
-    const isKnown = typeof rows !== 'string' || this.isOwnRow(object);
-    if (!isKnown) return 'unknown';
+    const isInDoubt = typeof rows === 'string' || this.plan.isGuessed;
+    if (isInDoubt && !this.isOwnRow(object)) return 'unknown';
     return this.call.list ? 'listedAndFails' : 'fails';
   }
 
@@ -252,7 +252,7 @@ export class AnswerProof implements Proof {
     if (this.leavesOut) {
       // What cannot be decided is let be: an object of an unguarded type need not be the resource at all.
       if (forbidden) this.warnOnce(`${forbidden} It was left out.`);
-      const failed = !this.plan.isGuessed && describe('fails');
+      const failed = describe('fails');
       if (failed) this.unproved(failed);
       return;
     }

@@ -1,4 +1,3 @@
-import type { Type } from '@nestjs/common';
 import type { StrictLevel } from '../../core/errors/findings.js';
 import { outsideProblems, platformProblems } from '../../core/policies/policy-problems.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
