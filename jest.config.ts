@@ -7,6 +7,7 @@ const EXTENDED = [
   // These start PGlite, the compiler or other processes.
   'examples/workspace/*',
   'test/mistakes/start-up/on-sources',
+  'test/mistakes/answers/typeorm',
   'test/{docs,repository,sources,tools/cli,types}/**/*',
   // It waits half a minute for credentials to expire.
   'test/transports/access-ends',
@@ -14,6 +15,7 @@ const EXTENDED = [
   'test/core/fields/{answers,changes,nest-features}',
   'test/identity/authenticators/{better-auth,jwt/oidc-provider,passport/*,sessions,token-findings}',
   'test/identity/{impersonation/*,presets/providers}',
+  'test/mistakes/answers/shapes',
   'test/tools/{diagnostics/listeners,diagnostics/shared-cache,swagger/*}',
   'test/transports/graphql/{graphql-federation,graphql-long-lists,graphql-serves,yoga}',
   'test/transports/{sign-in,websocket/websocket-servers}',

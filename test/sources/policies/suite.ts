@@ -1,4 +1,5 @@
 import { fileURLToPath } from 'node:url';
+import { answersOnSource } from '../../mistakes/answers/on-sources.js';
 import type { Backend, Dialect } from './backends/backend.js';
 import { openBackends } from './backends/index.js';
 import { parentsOnDatabase } from './parents.js';
@@ -43,6 +44,7 @@ export function describePolicies(
 
     describe.each(['drizzle', 'typeorm', 'prisma', 'kysely'])('the source of %s', (orm) => {
       sourceOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
+      answersOnSource(() => [tables, backends.find((one) => one.name === orm)!]);
       parentsOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
     });
   });

@@ -1,0 +1,362 @@
+// No crying wolf: each of these apps is right, and is served with no finding.
+
+import { jest } from '@jest/globals';
+import { ClassSerializerInterceptor, Sse, UseInterceptors } from '@nestjs/common';
+import { Exclude, Transform } from 'class-transformer';
+import {
+  Authenticated,
+  byField,
+  Can,
+  CanList,
+  is,
+  matches,
+  now,
+  Public,
+  Serves,
+  signedIn,
+} from 'nestjs-authz';
+import { from, map } from 'rxjs';
+import { policyOf } from '../../core/policies/policy-of.js';
+import type { AppSpec } from '../../harness/app.js';
+import { expectServed, startAt, warningsOf } from '../harness.js';
+import { appWith, changing } from './apps.js';
+import {
+  ABROAD,
+  ann,
+  BOB,
+  DRAFT,
+  MINE,
+  Post,
+  POSTS,
+  postPolicy,
+  PUBLISHED,
+  READ,
+  SERVED,
+  sourceOver,
+  User,
+} from './world.js';
+
+const one = Can('post', 'read', { id: () => 1 });
+const list = CanList('post', 'read');
+const [OWN] = SERVED;
+const noSource = (more = {}) => ({
+  policy: postPolicy({ source: undefined, load: () => MINE, ...more }),
+});
+const serves = (spec: AppSpec, body: unknown) =>
+  expectServed(spec, async (app) => {
+    const { text } = await app.send('GET /', ann).expect(200);
+    expect(text === '' ? null : JSON.parse(text)).toEqual(body);
+    expect(app.logs.filter((line) => /^(warn|error)/.test(line))).toEqual([]);
+  });
+
+class PostDto {
+  constructor(
+    readonly id: number,
+    readonly title: string,
+  ) {}
+}
+const toDto = ({ id, title }: Post) => new PostDto(id, title);
+const TITLES = [MINE, PUBLISHED].map(({ id, title }) => ({ id, title }));
+const byFunction = {
+  relations: { author: ({ id }: any, post: any) => post.authorId.toLowerCase() === id },
+  actions: { read: is('author') },
+  fields: { read: ['id', 'title'], write: [] },
+};
+
+it.each<[string, AppSpec, unknown]>([
+  ['DTOs', appWith([list], ({ where }) => POSTS.filter(where()).map(toDto)), TITLES],
+  [
+    'DTOs with no source',
+    appWith([list], async ({ where }) => (await where.filter(POSTS)).map(toDto), noSource()),
+    TITLES,
+  ],
+  [
+    'a DTO of the checked row, with no source',
+    appWith([one], () => toDto(MINE), noSource()),
+    TITLES[0],
+  ],
+  [
+    'DTOs on which a relation that is a function would throw',
+    appWith(
+      [list],
+      async ({ where }) => (await where.filter(POSTS)).map(toDto),
+      noSource(byFunction),
+    ),
+    [TITLES[0]],
+  ],
+  [
+    'DTOs that show a value in another form',
+    appWith([list], ({ where }) =>
+      POSTS.filter(where()).map((row) => ({
+        ...toDto(row),
+        authorId: 'Someone',
+        published: false,
+      })),
+    ),
+    TITLES,
+  ],
+  [
+    'a page',
+    appWith([list, Serves('post', { at: 'edges.node' })], ({ where }) => ({
+      edges: POSTS.filter(where()).map((node) => ({ cursor: node.id, node })),
+      meta: { id: 1, total: 2, since: new Date(0) },
+    })),
+    {
+      edges: SERVED.map((node) => ({ cursor: node.id, node })),
+      meta: { id: 1, total: 2, since: new Date(0).toISOString() },
+    },
+  ],
+  ['rows and their count', appWith([list], ({ where }) => [POSTS.filter(where()), 2]), [SERVED, 2]],
+  ['a count', appWith([list], ({ where }) => POSTS.filter(where()).length), 2],
+  ['a count as text', appWith([list], ({ where }) => String(POSTS.filter(where()).length)), 2],
+  [
+    'an aggregate',
+    appWith([list, Serves(false)], ({ where }) => [{ posts: POSTS.filter(where()).length }]),
+    [{ posts: 2 }],
+  ],
+  ['nothing', appWith([one], () => undefined), null],
+  [
+    'the checked row, changed so that it can no longer be read',
+    appWith([one], () => ({ ...MINE, authorId: 'bob' })),
+    TITLES[0],
+  ],
+  [
+    'a new row that its maker may not read',
+    appWith([Can('post', 'create')], () => ({ ...DRAFT, id: 9 })),
+    { id: 9, title: 'Title 3' },
+  ],
+  [
+    `a row that passes the endpoint's own action, and not read`,
+    appWith([CanList('post', 'review')], ({ where }) => [DRAFT].filter(where()), {
+      policy: postPolicy({ actions: { read: is('author'), review: signedIn() } }),
+    }),
+    [{ id: 3, title: 'Title 3' }],
+  ],
+  [
+    'a DTO that has all the columns of a small table',
+    appWith([Authenticated()], () => ({ id: 'ann', name: 'Ann', theme: 'dark' }), {
+      providers: [
+        policyOf('tag', { tenant: false, source: () => sourceOver([{ id: 1, name: 'a' }], User) }),
+      ],
+    }),
+    { id: 'ann', name: 'Ann', theme: 'dark' },
+  ],
+  [
+    'a redacted row that keeps all its columns',
+    appWith(
+      [Public()],
+      async ({ authz }) => ({ user: await authz.redact(undefined, 'user', BOB) }),
+      {
+        providers: [
+          policyOf('user', {
+            tenant: false,
+            source: () => sourceOver([BOB], User),
+            fields: { read: Object.keys(BOB), write: [] },
+          }),
+        ],
+      },
+    ),
+    { user: { ...BOB } },
+  ],
+])('serves %s', (_title, spec, body) => serves(spec, body));
+
+it('serves a row that has expired since the list was filtered', async () => {
+  const row = { ...MINE, until: new Date(Date.now() + 60_000) };
+  const policy = noSource({
+    relations: { author: byField('authorId'), valid: matches({ until: { gt: now() } }) },
+    actions: { read: is('valid') },
+  });
+  const later = appWith(
+    [list],
+    ({ where }) => {
+      expect(where.condition.kind).toBe('and');
+      jest.useFakeTimers({
+        now: Date.now() + 120_000,
+        advanceTimers: true,
+        doNotFake: ['nextTick', 'setImmediate', 'setTimeout', 'clearTimeout', 'queueMicrotask'],
+      });
+      return [row];
+    },
+    policy,
+  );
+  await serves(later, [OWN]).finally(() => jest.useRealTimers());
+});
+
+describe('behind a serializer', () => {
+  class Hidden {
+    @Exclude() authorId!: string;
+    @Exclude() orgId!: string;
+    @Exclude() published!: boolean;
+  }
+  class WithoutId extends Hidden {
+    @Exclude() id!: number;
+    @Transform(({ value }) => value.toUpperCase()) title!: string;
+  }
+  class Encoded extends Hidden {
+    @Transform(({ value }) => `p-${value}`) id!: number;
+  }
+  const as = (type: new () => object, rows = [MINE, PUBLISHED]) =>
+    rows.map((row) => Object.assign(new type(), row));
+  const serializer = ClassSerializerInterceptor;
+  const served = (rows: () => unknown, ...outer: any[]) =>
+    appWith(
+      [Authenticated(), Serves('post'), UseInterceptors(...outer, serializer)],
+      rows,
+      noSource(),
+    );
+
+  it('decides on what the handler returned', async () => {
+    await serves(
+      served(() => as(Hidden)[0]),
+      OWN,
+    );
+    await serves(
+      served(() => as(Hidden)),
+      SERVED,
+    );
+    await serves(
+      served(() => as(WithoutId)),
+      [{ title: 'TITLE 1', notes: 'notes 1' }, { title: 'TITLE 2' }],
+    );
+    await serves(
+      served(() => as(Encoded)),
+      SERVED.map((row) => ({ ...row, id: `p-${row.id}` })),
+    );
+  });
+
+  it('does so for nested objects, inside an envelope', () => {
+    const fields = { read: [...READ, 'related'], write: [], nested: { related: 'post' } };
+    const wrapping = UseInterceptors(
+      changing((data) => ({ data })),
+      serializer,
+    );
+    const answer = () => Object.assign(as(Hidden)[0]!, { related: as(Hidden, POSTS) });
+    const spec = { ...noSource({ fields }), options: { envelope: 'data' } };
+    return serves(appWith([one, wrapping], answer, spec), { data: { ...OWN, related: SERVED } });
+  });
+
+  it('does so for each event of a stream', () => {
+    const events = () => from(as(Hidden)).pipe(map((data) => ({ data })));
+    const decorators = [Authenticated(), Serves('post'), UseInterceptors(serializer)];
+    return expectServed(
+      appWith(decorators, events, { ...noSource(), route: Sse() }),
+      async (app) => {
+        const { text } = await app.send('GET /', ann);
+        expect(text.match(/(?<=^data: ).*/gm)).toEqual(SERVED.map((row) => JSON.stringify(row)));
+      },
+    );
+  });
+
+  it('finds a row of another tenant whose tenant was excluded', async () => {
+    const app = await startAt(
+      served(() => as(Hidden, [ABROAD])),
+      false,
+    );
+    expect((await app.send('GET /', ann).expect(500)).body.code).toBe('answer_forbidden');
+  });
+
+  it('pairs rows by their key where an interceptor sorts them', () =>
+    serves(
+      served(
+        () => as(Hidden),
+        changing((rows) => rows.toReversed()),
+      ),
+      SERVED.toReversed(),
+    ));
+
+  it('pairs no rows that were sorted and have no key', async () => {
+    const reversing = changing((rows) => rows.toReversed());
+    const app = await startAt(
+      served(() => as(WithoutId), reversing),
+      true,
+    );
+    await app.send('GET /', ann).expect(200, [{ title: 'TITLE 2' }, { title: 'TITLE 1' }]);
+    expect(warningsOf(app, 'answer_unproved')).toHaveLength(1);
+  });
+});
+
+describe('an app of 0.2 whose policy has no field list', () => {
+  const open = (more = {}) => ({ policy: postPolicy({ fields: undefined, ...more }) });
+
+  it.each<[string, AppSpec, unknown]>([
+    [
+      'a page with no at',
+      appWith([list], ({ where }) => ({ total: POSTS.filter(where()).length }), open()),
+      { total: 2 },
+    ],
+    ['a receipt', appWith([one], () => ({ deleted: true }), open()), { deleted: true }],
+    [
+      `something else, whose id is that of another tenant's post`,
+      appWith([one], () => ({ id: 4, text: 'a comment' }), open()),
+      { id: 4, text: 'a comment' },
+    ],
+    [
+      'JSON that it writes itself',
+      appWith([one], ({ res }) => void res.end(res.type('json') && '{"id":1}'), {
+        ...open(),
+        res: true,
+      }),
+      { id: 1 },
+    ],
+    [
+      'a row that belongs to no tenant',
+      appWith([Authenticated(), Serves('post')], () => ({ id: 9, orgId: null }), open()),
+      { id: 9, orgId: null },
+    ],
+  ])('still serves %s, with one warning', async (_title, spec, body) => {
+    const app = await startAt(spec, false);
+    await app.send('GET /', ann).expect(200, body as object);
+    await app.send('GET /', ann).expect(200, body as object);
+    expect(warningsOf(app, 'answer_unproved')).toHaveLength(1);
+  });
+
+  it('sends the very object that the handler returned', async () => {
+    const seen: unknown[] = [];
+    const spec = appWith([one], () => MINE, {
+      ...open(),
+      beforeInit: (nest) =>
+        nest
+          .getHttpAdapter()
+          .getInstance()
+          .set('json replacer', (_key: string, value: unknown) => (seen.push(value), value)),
+    });
+    await (await startAt(spec, false)).send('GET /', ann).expect(200, { ...MINE });
+    expect(seen[0]).toBe(MINE);
+  });
+
+  it('holds a list to its own action where there is no read', async () => {
+    const policy = open({ actions: { edit: is('author') } });
+    const spec = appWith([CanList('post', 'edit')], ({ where }) => (where(), [DRAFT]), policy);
+    await (await startAt(spec, false)).send('GET /', ann).expect(500);
+  });
+});
+
+describe('what is kept and logged', () => {
+  it('is one short line for any number of rows, whatever their ids', async () => {
+    const rows = Array.from({ length: 5000 }, (_, at) => ({
+      ...ABROAD,
+      id: `${at}\n${'x'.repeat(500)}`,
+    }));
+    const app = await startAt(appWith([one], () => rows, noSource()));
+    await app.send('GET /', ann).expect(500);
+    const lines = app.logs.filter((line) => /^(warn|error|debug)/.test(line));
+    expect(lines).toEqual([expect.stringMatching(/^[^\n]{1,600}$/)]);
+    expect(lines[0]).toContain('(and 4999 more)');
+  });
+
+  it('serves a finding that is allowed for its place', async () => {
+    const spec = appWith([Authenticated()], () => BOB);
+    const app = await startAt(spec, { level: '0.3', allow: ['row_undeclared:Posts.answer'] });
+    await app.send('GET /', ann).expect(200, { ...BOB });
+  });
+});
+
+it('sends nothing where a function of the rule fails for a reason of its own', async () => {
+  const author = () => Promise.reject(new Error('the directory is down'));
+  const policy = noSource({ ...byFunction, relations: { author } });
+  const app = await startAt(
+    appWith([Authenticated(), Serves('post')], () => MINE, policy),
+    false,
+  );
+  expect((await app.send('GET /', ann).expect(500)).text).not.toContain('Title');
+});
