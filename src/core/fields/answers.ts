@@ -85,7 +85,7 @@ function isByteStream(value: unknown): boolean {
   return (value as { readableObjectMode?: unknown }).readableObjectMode === false;
 }
 
-/** Visits what stands beside a path, such as the other keys of a page. A key that is not there is passed over. */
+/** Visits what stands beside a path, such as the other keys of a page. */
 export function visitBeside(
   value: unknown,
   path: readonly string[],
@@ -99,8 +99,6 @@ export function visitBeside(
   } else if (isRecord(data) && Object.hasOwn(data, key)) {
     for (const name of Object.keys(data)) if (name !== key) visit(data[name], name);
     visitBeside(data[key], rest, visit);
-  } else {
-    visitBeside(value, rest, visit);
   }
 }
 

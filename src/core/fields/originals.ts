@@ -21,10 +21,7 @@ export function readKey(object: unknown, type: ResourceType, idColumn?: string):
   return readField(object, name) ?? readField(object, 'id') ?? readField(object, '_id');
 }
 
-/**
- * Lists the objects at a path of what a handler returned. A key that is not there is passed over,
- * since an interceptor may add it later.
- */
+/** Lists the objects at a path of what a handler returned. */
 export function findObjects(value: unknown, path: readonly string[] = []): object[] {
   const found: object[] = [];
   const walk = (one: unknown, depth: number): void => {
@@ -35,7 +32,7 @@ export function findObjects(value: unknown, path: readonly string[] = []): objec
     if (isOpaque(one) || isPending(one) || isDate(one) || toText(one) !== undefined) return;
     const key = path[depth];
     if (key === undefined) found.push(one as object);
-    else walk(key in (one as object) ? readField(one, key) : one, depth + 1);
+    else walk(readField(one, key), depth + 1);
   };
   walk(value, 0);
   return found;

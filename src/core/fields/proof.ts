@@ -257,6 +257,12 @@ export class AnswerProof implements Proof {
       return;
     }
     if (forbidden) throw new DenialError('answer_forbidden', forbidden);
+    // This says more about a wrapper than that it has no id.
+    const undecided = doubts.filter((_doubt, at) => faults[at] === 'unknown');
+    this.requireListedFields(
+      this.type,
+      undecided.map(({ candidate }) => candidate),
+    );
     const unproved = describe('fails') ?? describe('otherResource') ?? describe('unknown');
     if (unproved) this.unproved(unproved);
     const gone = this.findings.level && !this.mayHaveDeleted && describe('gone');

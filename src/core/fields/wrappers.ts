@@ -49,6 +49,18 @@ function countDepth(value: unknown, key: string, depth = 0): number {
   return goesOn ? countDepth(value[key], key, depth + 1) : depth;
 }
 
+/** Gives the path to the resource in what the handler returned, without the keys that interceptors have added. */
+export function findOwnPath(returned: unknown, sent: unknown, path: readonly string[]): string[] {
+  const [key, ...rest] = path;
+  if (key === undefined) return [];
+  if (Array.isArray(returned) && Array.isArray(sent))
+    return findOwnPath(returned[0], sent[0], path);
+  const inner = readField(sent, key);
+  const wasAdded = countDepth(sent, key) > countDepth(returned, key);
+  if (wasAdded) return findOwnPath(returned, inner, rest);
+  return [key, ...findOwnPath(readField(returned, key), inner, rest)];
+}
+
 /**
  * Finds the listed field under which an object only wraps a row, as `{ data: post }` does where
  * posts have a field `data`. Taken for a row, it would serve the real one whole.

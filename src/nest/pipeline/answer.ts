@@ -8,7 +8,7 @@ import { findObjects } from '../../core/fields/originals.js';
 import { AnswerProof, CheckedRows, raiseOnAnswer } from '../../core/fields/proof.js';
 import { Redaction } from '../../core/fields/redact.js';
 import type { RowSearch } from '../../core/fields/undeclared-rows.js';
-import { findWrappingField, isEnvelope } from '../../core/fields/wrappers.js';
+import { findOwnPath, findWrappingField, isEnvelope } from '../../core/fields/wrappers.js';
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { Evaluation } from '../../core/rules/context.js';
@@ -67,8 +67,13 @@ export function checkAnswer(state: CallState, app: AppAccess, sent: Sent): Maybe
       evaluation.forgetObjects();
       const proof = startProof(state, app, evaluation, type);
       const { value, shape } = locateResource(sent, served, type, proof);
-      if (search) searchBeside(search, [value, sent.returned], shape.path);
-      const originals = sent.returned ? findObjects(sent.returned, shape.path) : undefined;
+      const { returned } = sent;
+      const ownPath = returned ? findOwnPath(returned, value, shape.path) : [];
+      if (search) {
+        searchBeside(search, value, shape.path);
+        searchBeside(search, returned, ownPath);
+      }
+      const originals = returned ? findObjects(returned, ownPath) : undefined;
       const redaction = new Redaction(evaluation, { proof, search });
       const redacting = redactAt(value, shape, (parts) =>
         redaction.redactAnswer(type, parts, served.actions === true, originals),
@@ -101,12 +106,10 @@ export function startProof(
   return new AnswerProof(served.proof, facts, evaluation, type, app.findings, leavesOut);
 }
 
-function searchBeside(search: RowSearch, values: unknown[], path: readonly string[]): void {
-  for (const value of values) {
-    visitBeside(value, path, (one, key) => {
-      search.beside(one, key);
-    });
-  }
+function searchBeside(search: RowSearch, value: unknown, path: readonly string[]): void {
+  visitBeside(value, path, (one, key) => {
+    search.beside(one, key);
+  });
 }
 
 /** Finds where the resource is in one value, and says what becomes of anything else in its place. */

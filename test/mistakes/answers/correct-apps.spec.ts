@@ -235,6 +235,19 @@ describe('behind a serializer', () => {
     return serves(appWith([one, wrapping], answer, spec), { data: { ...OWN, related: SERVED } });
   });
 
+  it('does so where an interceptor makes the page, and the rows have a field of its name', () => {
+    const paging = UseInterceptors(
+      changing((items) => ({ items })),
+      serializer,
+    );
+    const rows = () =>
+      as(WithoutId).map((row) => Object.assign(row, { items: [{ authorId: 'ann' }] }));
+    const decorators = [Authenticated(), Serves('post', { at: 'items' }), paging];
+    return serves(appWith(decorators, rows, noSource()), {
+      items: [{ title: 'TITLE 1', notes: 'notes 1' }, { title: 'TITLE 2' }],
+    });
+  });
+
   it('does so for each event of a stream', () => {
     const events = () => from(as(Hidden)).pipe(map((data) => ({ data })));
     const decorators = [Authenticated(), Serves('post'), UseInterceptors(serializer)];

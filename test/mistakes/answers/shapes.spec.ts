@@ -192,7 +192,7 @@ describe('an answer in another shape', () => {
   stoppedAtRequest('{ post } with no at', {
     code: 'answer_unproved',
     mistaken: appWith([one], () => ({ post: MINE })),
-    log: /Serves\('post', \{ at \}\)|a post with no id/,
+    log: /\(it has "post"\).*@Serves\('post', \{ at \}\)/,
     leak: '{}',
     corrected: appWith([one, Serves('post', { at: 'post' })], () => ({ post: MINE })),
     served: { post: OWN },
