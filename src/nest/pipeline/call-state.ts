@@ -54,8 +54,8 @@ export class CallState {
     | undefined;
   /** The objects of the answer's resource that the guard has checked. */
   checked: CheckedRows | undefined;
-  /** The answer should be proved, and will not come to our interceptor. */
-  isAnswerUnseen = false;
+  /** A library calls the handler with guards and no interceptors, so no stage runs after them. */
+  lacksInterceptors = false;
   /** What the handler gave last, and how many of its values have not come out of the app's interceptors. */
   private returned: unknown;
   private valuesUnderWay = 0;

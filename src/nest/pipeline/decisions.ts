@@ -194,7 +194,7 @@ export class DenialHandler {
   allow(state: CallState): MaybePromise<void> {
     return andThen(findSubject(state), (subject) => {
       state.allowed = { subject, event: 'waiting' };
-      if (!state.plan.stages.mayRefuseLater) {
+      if (!state.plan.stages.mayRefuseLater || state.lacksInterceptors) {
         this.publishAllowed(state);
         return;
       }

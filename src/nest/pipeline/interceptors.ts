@@ -74,15 +74,15 @@ export class EndpointInterceptors {
     this.ours = { outer: toNest(outer), inner: toNest(inner) };
   }
 
-  /** For the guard: hands a call on to the interceptors, and tells whether they will run. It throws if they must, and will not. */
-  expect(state: CallState, context: ExecutionContext): boolean {
+  /** For the guard: hands a call on to the interceptors. It throws if they must run, and will not. */
+  expect(state: CallState, context: ExecutionContext): void {
     const callback = context.getHandler();
     const willRun =
       this.bound.has(callback) && !this.unintercepted.get(callback)?.has(context.getType());
     if (willRun) this.states.set(context.getArgs(), state);
     else if (state.plan.stages.mustBeIntercepted)
       throw new AuthzConfigurationError([`${state.plan.name}: ${UNBOUND}`]);
-    return willRun;
+    else state.lacksInterceptors = true;
   }
 
   /** Nest has bound the routes of every singleton controller by now. */

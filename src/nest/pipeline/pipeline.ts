@@ -122,8 +122,7 @@ export class Pipeline {
     if (!signsIn && !isIntercepted && !changes && !this.decisions.isWatched) return true;
 
     const state = CallState.of(plan, context);
-    const willBeSeen = isIntercepted && this.interceptors.expect(state, context);
-    state.isAnswerUnseen = plan.stages.isAnswerUnseen || (plan.stages.provesAnswer && !willBeSeen);
+    if (isIntercepted) this.interceptors.expect(state, context);
     if (signsIn && !watchesStream) this.streamWatchers.get(plan.transport)?.expect(state);
     return this.denials.unless(state, this.checkAndPublish);
   }
@@ -200,7 +199,9 @@ export class Pipeline {
 
   /** The objects that were just checked need no proof in the answer. */
   private prepareProof(state: CallState, served: Served): MaybePromise<void> {
-    if (state.isAnswerUnseen) reportUnseenAnswer(state, this.app);
+    const { isAnswerUnseen, provesAnswer } = state.plan.stages;
+    if (isAnswerUnseen || (provesAnswer && state.lacksInterceptors))
+      reportUnseenAnswer(state, this.app);
     return noteCheckedRows(state, this.app, served);
   }
 
