@@ -10,6 +10,7 @@ const SUITES = [
   'startup',
   'graphql-startup',
   'heap',
+  'types',
 ];
 
 const wanted = process.argv.slice(2);

@@ -124,6 +124,7 @@ export {
   through,
 } from './core/rules/builders.js';
 export type { Explanation } from './core/questions/explain.js';
+export type { WithNames } from './core/rules/rule-names.js';
 export type { Condition } from './core/rules/condition.js';
 export type { CheckInput, RelationOptions, Rule } from './core/rules/rule.js';
 

@@ -8,8 +8,7 @@
  *     role: 'reader' | 'editor' | 'admin';
  *     permission: 'posts:read' | 'posts:create';
  *     scope: 'posts.write';
- *     relations: { post: 'author' | 'reviewer' };
- *     actions: { post: 'read' | 'update' };
+ *     policies: { post: PostPolicy; folder: FolderPolicy };
  *   }
  * }
  */
@@ -28,14 +27,39 @@ export type RoleName = Declared<'role', Name>;
 export type PermissionName = Declared<'permission', Name>;
 export type ScopeName = Declared<'scope', Name>;
 
-type RelationsByResource = Declared<'relations', Record<string, Name>>;
-type ActionsByResource = Declared<'actions', Record<string, Name>>;
-type KeysOf<One, Other> = Extract<keyof One | keyof Other, string>;
-type Of<Names, Resource> = Resource extends keyof Names ? Names[Resource] : never;
+/** Whether the app has listed its policy classes. The answer needs the type of none of them. */
+export type HasPolicies = 'policies' extends keyof AuthzTypes ? true : false;
 
-export type ResourceName = KeysOf<RelationsByResource, Declared<'actions', unknown>>;
-export type RelationName<Resource extends ResourceName> = Of<RelationsByResource, Resource>;
-export type ActionName<Resource extends ResourceName> = Of<ActionsByResource, Resource>;
+type Policies = Declared<'policies', unknown>;
+
+// An app may also list names by hand, as in `actions: { post: 'read' | 'update' }`.
+type Unlisted = HasPolicies extends true ? unknown : Record<string, Name>;
+type ListedRelations = Declared<'relations', Unlisted>;
+type ListedActions = Declared<'actions', Unlisted>;
+
+type At<ByKey, Key> = Key extends keyof ByKey ? ByKey[Key] : never;
+type KeysAt<Policy, Member extends string> =
+  Policy extends Record<Member, infer Names> ? keyof Names & Name : never;
+
+export type PolicyOf<Resource> = Resource extends keyof Policies ? Policies[Resource] : unknown;
+
+export type ResourceName = Extract<
+  keyof Policies | keyof ListedRelations | keyof Declared<'actions', unknown>,
+  string
+>;
+export type RelationName<Resource extends ResourceName> = (
+  At<ListedRelations, Resource> | KeysAt<PolicyOf<Resource>, 'relations'>
+) &
+  Name;
+export type ActionName<Resource extends ResourceName> = (
+  At<ListedActions, Resource> | KeysAt<PolicyOf<Resource>, 'actions'>
+) &
+  Name;
+
+/** What `AuthzService.actions` gives for one object. */
+export type AllowedActions<Resource extends ResourceName> = HasPolicies extends true
+  ? Record<Exclude<ActionName<Resource>, 'create'>, boolean>
+  : Record<string, boolean>;
 
 type Wildcards<Permission> = Permission extends `${infer Head}:${infer Tail}`
   ? `${Head}:*` | `${Head}:${Wildcards<Tail>}`

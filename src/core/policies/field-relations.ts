@@ -1,3 +1,4 @@
+import type { AuthzUser, HasPolicies } from '../authz-types.js';
 import type { Principal } from '../principal/principal.js';
 import { aSelector, compileSelector, type Selector } from '../principal/selector.js';
 import {
@@ -14,6 +15,7 @@ import {
   type OrderedValue,
   some,
 } from '../rules/condition.js';
+import type { WithNames } from '../rules/rule-names.js';
 import { copyData, isDate, isPlain, isRecord, toText } from '../values.js';
 
 /** A relation that is data as well as a function, so that `where` can turn it into a query. */
@@ -37,7 +39,9 @@ export interface DataRelation extends FieldRelation {
  * @example
  * relations = { author: byField('authorId'), member: byField('members.userId') };
  */
-export function byField(field: string): FieldRelation {
+export function byField<Field extends string>(
+  field: Field,
+): WithNames<FieldRelation, Record<Field, LateValue>> {
   const problem = isPath(field) ? undefined : `byField() needs a field, as in byField('author.id')`;
   return dataRelation({ [field]: caller() }, problem);
 }
@@ -51,7 +55,9 @@ export function byField(field: string): FieldRelation {
  *   editor: matches({ members: { some: { userId: caller(), role: { in: ['editor', 'owner'] } } } }),
  * };
  */
-export function matches(fields: MatchSpec): FieldRelation {
+export function matches<const Spec extends MatchSpec>(
+  fields: HasPolicies extends true ? Spec : MatchSpec,
+): WithNames<FieldRelation, Spec> {
   const spec = copyData({ ...fields });
   const need = specProblem(spec);
   const problem =
@@ -89,6 +95,13 @@ export interface LateValue {
 const LATE = Symbol.for('nestjs-authz:late-value');
 
 type Value = FixedValue | Date | LateValue;
+/** Refuses `'user.name'` where the app's user has no such field. */
+type KnownUserField<Given> = Given extends `user.${infer Path}`
+  ? Path extends `${keyof AuthzUser & string}${'' | `.${string}`}`
+    ? unknown
+    : `the user has no field '${Path}'`
+  : unknown;
+
 type Bound = OrderedValue | LateValue;
 
 /** What `matches` takes: for each field a value, or operators that must all hold. */
@@ -128,7 +141,9 @@ export function now(): LateValue {
  * @example
  * matches({ members: { some: { userId: caller() } }, teamId: caller('user.teamId') })
  */
-export function caller(...selector: [selector?: Selector<Principal>]): LateValue {
+export function caller<Given extends Selector<Principal> | undefined>(
+  ...selector: [selector?: Given & KnownUserField<Given>]
+): LateValue {
   return Object.freeze({
     [LATE]: 'caller' as const,
     ...(selector.length > 0 && { selector: selector[0] }),

@@ -142,7 +142,7 @@ export class PolicyRules {
           this.problems.push(
             `${place}: '${name}' is not the name of one field. For related objects, use nested.`,
           );
-        rules.set(name, rule === true || this.bind(rule));
+        rules.set(name, rule === true || this.bind(rule as Rule));
       }
     }
     return rules;

@@ -22,8 +22,11 @@ export interface RelationResolver<Resource = unknown> {
   readonly tenant?: string | false;
 }
 
-/** Fields by name. `{ name: rule }` asks more than the endpoint did. */
-export type FieldList = readonly (string | Readonly<Record<string, Rule>>)[];
+/**
+ * Fields by name. `{ name: rule }` asks more than the endpoint did. The compiler gives each object of
+ * a list the keys of the others as `undefined`, so the type allows that. Start-up does not.
+ */
+export type FieldList = readonly (string | Readonly<Record<string, Rule | undefined>>)[];
 
 /** Which fields of a resource are served and accepted. One that is not listed is neither. */
 export interface PolicyFields {

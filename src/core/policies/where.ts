@@ -3,6 +3,7 @@ import { type DenialError, FieldForbiddenError, MAX_NAME_LENGTH } from '../error
 import { isPending } from '../maybe-promise.js';
 import { type Condition, join } from '../rules/condition.js';
 import type { Evaluation } from '../rules/context.js';
+import type { WithNames } from '../rules/rule-names.js';
 import type { Rule } from '../rules/rule.js';
 import { toCondition } from '../rules/verdict.js';
 import { filterBy, meetEach } from './decide-lists.js';
@@ -31,7 +32,9 @@ export interface ListFilter<Filter = unknown, Own = never> {
 }
 
 /** The type of a `@Where()` parameter, by the source of a policy class. */
-export type WhereOf<Policy> = Policy extends {
+export type WhereOf<Policy> = WithNames<FilterBySource<Policy>, Policy>;
+
+type FilterBySource<Policy> = Policy extends {
   source(): { filter(condition: Condition, own?: infer Own): infer Filter };
 }
   ? ListFilter<Filter, Own>

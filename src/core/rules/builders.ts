@@ -1,14 +1,17 @@
-import type {
-  ActionName,
-  Name,
-  PermissionName,
-  RelationName,
-  ResourceName,
-  RoleName,
-  ScopeName,
-} from '../authz-types.js';
+import type { Name, PermissionName, RoleName, ScopeName } from '../authz-types.js';
 import type { MaybePromise } from '../maybe-promise.js';
 import { isRecord } from '../values.js';
+import type {
+  ActionArgument,
+  NamesIn,
+  NamesInList,
+  RelationArgument,
+  ResourceArgument,
+  UsesAction,
+  UsesOwnRelation,
+  UsesRelation,
+  WithNames,
+} from './rule-names.js';
 import type { CheckInput, RelationOptions, Rule } from './rule.js';
 
 // No builder throws. A mistake stays in the data, so that start-up can name its handler.
@@ -16,10 +19,16 @@ import type { CheckInput, RelationOptions, Rule } from './rule.js';
 /** Values, spread or as one array. */
 export type List<Item> = readonly Item[] | readonly [readonly Item[]];
 
-export type RelationArguments<Resource extends ResourceName> =
-  | List<RelationName<Resource>>
-  | readonly [...RelationName<Resource>[], RelationOptions]
-  | readonly [readonly RelationName<Resource>[], RelationOptions];
+/** The names among a builder's arguments. */
+type NamesAmong<Given> = Given extends readonly (infer Item)[]
+  ? NamesAmong<Item>
+  : Extract<Given, Name>;
+
+/** The names of relations, and then perhaps the options. */
+export type RelationArguments<Relation> =
+  | List<Relation>
+  | readonly [...Relation[], RelationOptions]
+  | readonly [readonly Relation[], RelationOptions];
 
 /**
  * The caller has any of the roles.
@@ -58,10 +67,12 @@ export function scope(...names: List<ScopeName>): Rule {
  * relation('post', 'author', 'reviewer')
  * relation('post', 'author', { id: 'slug' })
  */
-export function relation<Resource extends ResourceName>(
-  resource: Resource,
-  ...names: RelationArguments<Resource>
-): Rule {
+export function relation<
+  Resource extends ResourceArgument,
+  const Given extends RelationArguments<RelationArgument<Resource>> = RelationArguments<
+    RelationArgument<Resource>
+  >,
+>(resource: Resource, ...names: Given): WithNames<Rule, UsesRelation<Resource, NamesAmong<Given>>> {
   const last: unknown = names.at(-1);
   return Object.freeze({
     ...(isRecord(last) ? last : {}),
@@ -111,8 +122,10 @@ export function notImpersonated(): Rule {
  * @example
  * anyOf(role('admin'), relation('post', 'author'))
  */
-export function anyOf(...rules: List<Rule>): Rule {
-  return Object.freeze({ kind: 'anyOf', rules: Object.freeze(rules.flat()) });
+export function anyOf<const Rules extends List<Rule>>(
+  ...rules: Rules
+): WithNames<Rule, NamesInList<Rules>> {
+  return Object.freeze({ kind: 'anyOf', rules: Object.freeze((rules as List<Rule>).flat()) });
 }
 
 /**
@@ -121,8 +134,10 @@ export function anyOf(...rules: List<Rule>): Rule {
  * @example
  * allOf(permission('reports:delete-own'), relation('report', 'author'))
  */
-export function allOf(...rules: List<Rule>): Rule {
-  return Object.freeze({ kind: 'allOf', rules: Object.freeze(rules.flat()) });
+export function allOf<const Rules extends List<Rule>>(
+  ...rules: Rules
+): WithNames<Rule, NamesInList<Rules>> {
+  return Object.freeze({ kind: 'allOf', rules: Object.freeze((rules as List<Rule>).flat()) });
 }
 
 /**
@@ -131,11 +146,14 @@ export function allOf(...rules: List<Rule>): Rule {
  * @example
  * await authz.authorize(principal, can('post', 'update'), post);
  */
-export function can<Resource extends ResourceName>(
+export function can<
+  Resource extends ResourceArgument,
+  Action extends ActionArgument<Resource> = ActionArgument<Resource>,
+>(
   resource: Resource,
-  action: ActionName<Resource>,
+  action: Action,
   options?: RelationOptions,
-): Rule {
+): WithNames<Rule, UsesAction<Resource, Action>> {
   return Object.freeze({
     ...options,
     kind: 'can',
@@ -150,7 +168,9 @@ export function can<Resource extends ResourceName>(
  * @example
  * actions = { update: is('author', 'editor') };
  */
-export function is(...names: List<Name>): Rule {
+export function is<const Given extends List<Name>>(
+  ...names: Given
+): WithNames<Rule, UsesOwnRelation<NamesAmong<Given>>> {
   return Object.freeze({ kind: 'is', names: nameList(names) });
 }
 
@@ -170,7 +190,9 @@ export function signedIn(): Rule {
  * @example
  * actions = { read: anyOf(anyone(is('published')), is('author')) };
  */
-export function anyone(...rule: [] | [rule: Rule]): Rule {
+export function anyone<Inner extends [] | [rule: Rule]>(
+  ...rule: Inner
+): WithNames<Rule, NamesInList<Inner>> {
   // An `undefined` from a circular import must not pass for `anyone()`.
   return Object.freeze({ kind: 'anyone', ...(rule.length > 0 && { rule: only(rule) }) });
 }
@@ -181,7 +203,7 @@ export function anyone(...rule: [] | [rule: Rule]): Rule {
  * @example
  * allOf(is('author'), not(is('locked')))
  */
-export function not(...rule: [rule: Rule]): Rule {
+export function not<Inner extends Rule>(...rule: [rule: Inner]): WithNames<Rule, NamesIn<Inner>> {
   return Object.freeze({ kind: 'not', rule: only(rule) });
 }
 
@@ -192,7 +214,11 @@ export function not(...rule: [rule: Rule]): Rule {
  * @example
  * through('parent', can('folder', 'read'), { depth: 10 })
  */
-export function through(field: string, rule: Rule, options?: { readonly depth?: number }): Rule {
+export function through<Field extends string, Inner extends Rule>(
+  field: Field,
+  rule: Inner,
+  options?: { readonly depth?: number },
+): WithNames<Rule, readonly [through: Field, inside: NamesIn<Inner>]> {
   return Object.freeze({ ...options, kind: 'through', field, rule });
 }
 
@@ -203,7 +229,9 @@ export function through(field: string, rule: Rule, options?: { readonly depth?: 
  * @example
  * actions = { delete: anyOf(role('admin'), platform(role('support'))) };
  */
-export function platform(...rule: [rule: Rule]): Rule {
+export function platform<Inner extends Rule>(
+  ...rule: [rule: Inner]
+): WithNames<Rule, NamesIn<Inner>> {
   return Object.freeze({ kind: 'platform', rule: only(rule) });
 }
 

@@ -1,10 +1,15 @@
 import type {
   ActionName,
+  HasPolicies,
   PermissionName,
+  PolicyOf,
+  RelationName,
   ResourceName,
   RoleName,
   ScopeName,
 } from '../../core/authz-types.js';
+import type { MistakesOrNothing } from '../../core/policies/policy-types.js';
+import type { ListFilter } from '../../core/policies/where.js';
 import {
   allOf,
   can,
@@ -15,6 +20,7 @@ import {
   role,
   scope,
 } from '../../core/rules/builders.js';
+import type { KnownRule, NamesIn } from '../../core/rules/rule-names.js';
 import type { RelationOptions, Rule } from '../../core/rules/rule.js';
 import { type AccessDecorator, declare } from './declaration.js';
 
@@ -96,7 +102,7 @@ export function Scopes(...names: List<ScopeName>): AccessDecorator {
  */
 export function Relations<Resource extends ResourceName>(
   resource: Resource,
-  ...names: RelationArguments<Resource>
+  ...names: RelationArguments<RelationName<Resource>>
 ): AccessDecorator {
   return declare({ decorator: 'Relations', rule: relation(resource, ...names) });
 }
@@ -124,7 +130,7 @@ export function Can<Resource extends ResourceName>(
 export function CanList<Resource extends ResourceName>(
   resource: Resource,
   action: ActionName<Resource>,
-): AccessDecorator {
+): ListDecorator<Resource> {
   return declare({
     decorator: 'CanList',
     rule: Object.freeze({ ...can(resource, action), list: true }),
@@ -137,7 +143,7 @@ export function CanList<Resource extends ResourceName>(
  * @example
  * \@Allow(anyOf(role('admin'), relation('post', 'author')))
  */
-export function Allow(rule: Rule): AccessDecorator;
+export function Allow(rule: KnownRule): AccessDecorator;
 export function Allow(rule: Rule, ...more: Rule[]): AccessDecorator {
   // JavaScript can pass more than one, and dropping a rule would open the endpoint.
   return declare({ decorator: 'Allow', rule: more.length > 0 ? allOf(rule, ...more) : rule });
@@ -152,3 +158,31 @@ export function Allow(rule: Rule, ...more: Rule[]): AccessDecorator {
 export function AuthenticateWith(...names: List<string>): AccessDecorator {
   return declare({ decorator: 'AuthenticateWith', authenticators: names.flat() });
 }
+
+/** What `@CanList` gives. With `policies` declared, it takes no handler with the `WhereOf` of another policy. */
+type ListDecorator<Resource> = HasPolicies extends true
+  ? ClassDecorator &
+      (<Handler>(
+        target: object,
+        name: string | symbol,
+        descriptor: { value?: Handler },
+      ) => CheckedHandler<Handler, Resource>)
+  : AccessDecorator;
+
+type CheckedHandler<Handler, Resource> = Handler extends (...args: infer Given) => unknown
+  ? MistakesOrNothing<WhereMistakes<Given, Resource>>
+  : never;
+
+type WhereMistakes<Given extends unknown[], Resource> = {
+  [Index in keyof Given]: IsOtherFilter<Given[Index], Resource> extends true
+    ? `@Where() is typed by another policy than that of '${Resource & string}'`
+    : never;
+}[number];
+
+type IsOtherFilter<Parameter, Resource> = unknown extends Parameter
+  ? false
+  : Parameter extends ListFilter
+    ? NamesIn<Parameter> extends PolicyOf<Resource>
+      ? false
+      : true
+    : false;

@@ -1,4 +1,5 @@
 import type { ResourceName } from '../../core/authz-types.js';
+import type { ResourceDecorator } from '../../core/policies/policy-types.js';
 
 const RESOURCE = 'nestjs-authz:resource';
 
@@ -15,7 +16,9 @@ const RESOURCE = 'nestjs-authz:resource';
  *   fields = { read: ['id', 'title'], write: ['title'] };
  * }
  */
-export function Policy(resource: ResourceName): ClassDecorator {
+export function Policy<Resource extends ResourceName>(
+  resource: Resource,
+): ResourceDecorator<Resource> {
   return mark({ resource, isPolicy: true });
 }
 
@@ -30,7 +33,9 @@ export function Policy(resource: ResourceName): ClassDecorator {
  *   relations = { author: byField('authorId') };
  * }
  */
-export function RelationsOf(resource: ResourceName): ClassDecorator {
+export function RelationsOf<Resource extends ResourceName>(
+  resource: Resource,
+): ResourceDecorator<Resource> {
   return mark({ resource, isPolicy: false });
 }
 

@@ -1,6 +1,11 @@
 import { type ExecutionContext, Inject, Injectable } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
-import type { GrantedPermission, ResourceName, RoleName } from '../../core/authz-types.js';
+import type {
+  AllowedActions,
+  GrantedPermission,
+  ResourceName,
+  RoleName,
+} from '../../core/authz-types.js';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { type DenialCode, DenialError } from '../../core/errors/denial.js';
 import { ChangeCheck, changesIn } from '../../core/fields/changes.js';
@@ -16,6 +21,7 @@ import type { Explanation } from '../../core/questions/explain.js';
 import { describeObject, findMainPart } from '../../core/questions/subject.js';
 import { type Condition, NONE } from '../../core/rules/condition.js';
 import { Evaluation, NO_OBJECT } from '../../core/rules/context.js';
+import type { KnownRule } from '../../core/rules/rule-names.js';
 import { type Rule, usesPolicies } from '../../core/rules/rule.js';
 import { toText } from '../../core/values.js';
 import { loadPrincipal } from '../../identity/principal-for.js';
@@ -65,7 +71,7 @@ export class AuthzService {
   }
 
   /** Whether the rule holds. */
-  async can(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<boolean> {
+  async can(principal: Principal | undefined, rule: KnownRule, ...given: Given): Promise<boolean> {
     const answer = this.#ask('can', principal, rule, given);
     const refusal = isPending(answer) ? await answer : answer;
     if (this.#record.isWatched) await this.#publish('can', principal, rule, given, refusal?.());
@@ -73,7 +79,11 @@ export class AuthzService {
   }
 
   /** Whether the rule holds, and why not. */
-  async decide(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<Decision> {
+  async decide(
+    principal: Principal | undefined,
+    rule: KnownRule,
+    ...given: Given
+  ): Promise<Decision> {
     const denial = (await this.#ask('decide', principal, rule, given))?.();
     const refusal = await this.#publish('decide', principal, rule, given, denial);
     return refusal
@@ -82,13 +92,17 @@ export class AuthzService {
   }
 
   /** Gives the resource back, or throws what the guard would. A `null` or `undefined` resource is 404. */
-  authorize(principal: Principal | undefined, rule: Rule): Promise<void>;
+  authorize(principal: Principal | undefined, rule: KnownRule): Promise<void>;
   authorize<Resource>(
     principal: Principal | undefined,
-    rule: Rule,
+    rule: KnownRule,
     resource: Resource,
   ): Promise<NonNullable<Resource>>;
-  async authorize(principal: Principal | undefined, rule: Rule, ...given: Given): Promise<unknown> {
+  async authorize(
+    principal: Principal | undefined,
+    rule: KnownRule,
+    ...given: Given
+  ): Promise<unknown> {
     const refusal = await this.#ask('authorize', principal, rule, given, given.length > 0);
     if (!refusal) {
       if (this.#record.isWatched) await this.#publish('authorize', principal, rule, given);
@@ -107,7 +121,7 @@ export class AuthzService {
    */
   async explain(
     principal: Principal | undefined,
-    rule: Rule,
+    rule: KnownRule,
     ...given: Given
   ): Promise<Explanation> {
     const prepared = await this.#prepare('explain', principal, rule);
@@ -117,7 +131,7 @@ export class AuthzService {
   /** The items for which the rule holds, in order. At most ten wait at once. */
   async filter<Item>(
     principal: Principal | undefined,
-    rule: Rule,
+    rule: KnownRule,
     items: Iterable<Item>,
   ): Promise<Item[]> {
     if (!principal && !usesPolicies(rule)) return [];
@@ -125,7 +139,7 @@ export class AuthzService {
   }
 
   /** The rows for which the rule holds, for `toDrizzle`, `toTypeOrm` or `toPrisma`. It throws if no query can say. */
-  async where(principal: Principal | undefined, rule: Rule): Promise<Condition> {
+  async where(principal: Principal | undefined, rule: KnownRule): Promise<Condition> {
     if (!principal && !usesPolicies(rule)) return NONE;
     return (await this.#prepare('where', principal, rule)).condition();
   }
@@ -133,7 +147,7 @@ export class AuthzService {
   /** The value of the first rule that holds, else the fallback. */
   async select<Value, Fallback = undefined>(
     principal: Principal | undefined,
-    choices: Iterable<readonly [Rule, Value]>,
+    choices: Iterable<readonly [KnownRule, Value]>,
     fallback?: Fallback,
   ): Promise<Value | Fallback> {
     for (const [rule, value] of choices) {
@@ -166,16 +180,16 @@ export class AuthzService {
   }
 
   /** Which of the policy's actions the principal may do, to an object or to each in a list. */
-  actions(
+  actions<Resource extends ResourceName>(
     principal: Principal | undefined,
-    resource: ResourceName,
+    resource: Resource,
     value: readonly object[],
-  ): Promise<Record<string, boolean>[]>;
-  actions(
+  ): Promise<AllowedActions<Resource>[]>;
+  actions<Resource extends ResourceName>(
     principal: Principal | undefined,
-    resource: ResourceName,
+    resource: Resource,
     value: object,
-  ): Promise<Record<string, boolean>>;
+  ): Promise<AllowedActions<Resource>>;
   async actions(
     principal: Principal | undefined,
     resource: ResourceName,
@@ -236,7 +250,7 @@ export class AuthzService {
   }
 
   /** Guards what the HTTP server answers outside Nest's handlers: `app.use('/docs', authz.middleware(role('admin')))`. */
-  middleware(rule: Rule, options: MiddlewareOptions = {}): AuthzMiddleware {
+  middleware(rule: KnownRule, options: MiddlewareOptions = {}): AuthzMiddleware {
     return this.#middleware.create(rule, options);
   }
 
@@ -268,7 +282,7 @@ export class AuthzService {
   async #publish(
     method: string,
     principal: Principal | undefined,
-    rule: Rule,
+    rule: KnownRule,
     [object]: Given,
     denial?: DenialError,
   ): Promise<Pick<DenialError, 'code' | 'reason'> | undefined> {
