@@ -19,6 +19,7 @@ import {
   BothGuards,
   Pipeline,
 } from './nest/pipeline/pipeline.js';
+import { PIPES_PROVIDER } from './nest/pipeline/piped-body.js';
 import { CONFIGURED_PROVIDERS } from './nest/providers.js';
 import { AuthzService } from './nest/services/authz.service.js';
 import { ImpersonationService } from './nest/services/impersonation.service.js';
@@ -72,6 +73,7 @@ function rootModule(options: Provider[], imports: DynamicModule['imports'] = [])
     EndpointInterceptors,
     CredentialWatch,
     Pipeline,
+    PIPES_PROVIDER,
     REPORT_SOURCE_PROVIDER,
     Startup,
     BothGuards,

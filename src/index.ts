@@ -106,6 +106,7 @@ export type { ListFilter, WhereOf } from './core/policies/where.js';
 export { RelationRegistry } from './nest/services/relation.registry.js';
 
 export {
+  after,
   allOf,
   anyOf,
   anyone,

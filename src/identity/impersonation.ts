@@ -47,7 +47,7 @@ export const impersonationOptions: OptionCheck = shape({
   allow(value, place) {
     const problems = ruleProblems(value).map((problem) => `${place}: ${problem}`);
     if (problems.length > 0) return problems;
-    const refused = ['relation', 'self', 'can', 'is', 'through', 'anyone'];
+    const refused = ['relation', 'self', 'can', 'is', 'through', 'anyone', 'after'];
     return flattenRule(value as Rule).some(({ kind }) => refused.includes(kind))
       ? [
           `${place} cannot use relation() or self(), nor a policy's rules or anyone(). Use check(), or canImpersonate.`,

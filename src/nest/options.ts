@@ -53,6 +53,8 @@ export interface AuthzOptions<User extends UserRecord = UserRecord> extends Endp
   mapError?: MapError;
   /** The key under which an interceptor of the app wraps every HTTP answer, such as `'data'`. */
   envelope?: string;
+  /** `'drop'` removes from a body the fields that `fields.write` does not list. Default: `'refuse'`, which is 403. */
+  unlistedFields?: 'refuse' | 'drop';
   /** `'0.3'` makes each finding stop start-up, or refuse the call where it shows only then. */
   strict?: StrictOption;
 }
@@ -94,6 +96,9 @@ const CHECKS: Record<Exclude<keyof AuthzOptions, 'transports'>, OptionCheck> = {
   mapError: optional(aFunction),
   envelope: optional(
     must(`one key, such as 'data'`, (value) => typeof value === 'string' && /^[^.]+$/.test(value)),
+  ),
+  unlistedFields: optional(
+    must(`'refuse' or 'drop'`, (value) => value === 'refuse' || value === 'drop'),
   ),
   strict: optional(strictOption),
 };

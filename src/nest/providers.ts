@@ -63,7 +63,13 @@ export const CONFIGURED_PROVIDERS: Provider[] = [
       roleMap: RoleMap,
       resources: ResourceRegistry,
       findings: Findings,
-    ) => new AppAccess(resources, sound.tenants && new Tenants(sound.tenants, roleMap), findings),
+    ) =>
+      new AppAccess(
+        resources,
+        sound.tenants && new Tenants(sound.tenants, roleMap),
+        findings,
+        sound.unlistedFields === 'drop',
+      ),
   },
   {
     provide: SignIn,

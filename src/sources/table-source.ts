@@ -1,4 +1,5 @@
 import { suggest } from '../core/errors/configuration.js';
+import { FIND_COLUMN, type KnowsColumns } from '../core/fields/sent-values.js';
 import {
   type DepthLimited,
   FIND_DEPTH_PROBLEM,
@@ -30,6 +31,7 @@ import {
 import { listReachable, makeRecognizer } from './recognize.js';
 import { fail, refuser } from './refuse.js';
 import { type RelatedRows, withRelatedRows } from './related-rows.js';
+import { readSentValue } from './sent-values.js';
 import { translate } from './translate.js';
 
 /**
@@ -143,7 +145,9 @@ export function tableSource<Row, Filter, Own>(
     () => table.others?.() ?? listReachable(table.model),
   );
 
-  const sourceOn = (transaction: object | undefined): Source<Row, Filter, Own> & DepthLimited => ({
+  const sourceOn = (
+    transaction: object | undefined,
+  ): Source<Row, Filter, Own> & DepthLimited & KnowsColumns => ({
     primaryKey,
     key,
 
@@ -178,6 +182,14 @@ export function tableSource<Row, Filter, Own>(
     using: (given) => (table.knows?.(given) ? sourceOn(given) : undefined),
 
     [RECURSES]: !table.findDepthProblem,
+
+    [FIND_COLUMN](name) {
+      const field = model.fields.get(name);
+      const keys = field?.kind === 'relation' ? findKeyColumns(field) : undefined;
+      const [column, another] = field?.kind === 'column' ? [field.column] : (keys ?? []);
+      if (!column || another) return undefined;
+      return { isList: column.isList, read: (value) => readSentValue(column, value) };
+    },
 
     [FIND_DEPTH_PROBLEM](path) {
       const relations = listRelations(model, path);

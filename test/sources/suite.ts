@@ -1,4 +1,5 @@
 import { fieldsOnSources } from '../core/fields/on-sources.js';
+import { writesOnSources } from '../core/fields/writes-on-sources.js';
 import { cases } from './cases.js';
 import { type Database, openDatabase } from './database.js';
 import { depthCases } from './depth-cases.js';
@@ -23,6 +24,7 @@ export function describeQueries(name: string, url: () => string, runs: number): 
       typeOrmCases,
       depthCases,
       fieldsOnSources,
+      writesOnSources,
     ])
       tests(() => database);
     proof(() => database, runs);

@@ -186,7 +186,7 @@ export class Findings {
 
   /**
    * Adds and logs a finding that shows only at run time, once for each place. It is kept for good, so
-   * it may hold nothing from a caller, but for the message of a finding about an answer.
+   * it may hold nothing from a caller, but for the message of a finding about an answer or a body.
    *
    * @returns Whether the call must be refused.
    */

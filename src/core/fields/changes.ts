@@ -1,120 +1,154 @@
 import { FieldForbiddenError, MAX_NAME_LENGTH } from '../errors/denial.js';
-import type { MaybePromise } from '../maybe-promise.js';
-import { decide } from '../policies/decide.js';
-import { pointedAtBy } from '../policies/policy-problems.js';
 import type { ResourceType } from '../policies/resource-type.js';
-import { type Evaluation, Target } from '../rules/context.js';
-import { describeRule } from '../rules/kinds.js';
-import type { Rule } from '../rules/rule.js';
-import { readField, toText } from '../values.js';
+import type { Evaluation } from '../rules/context.js';
+import { readField } from '../values.js';
 import { isOpaque, toJson } from './json.js';
 import type { Data } from './level.js';
 import { decideActions, Redaction } from './redact.js';
+import { findColumn, isSame } from './sent-values.js';
+import { type Subject, type Write, WriteRules } from './write-rules.js';
 
 /** A caller chooses these names, so an answer and a log line hold only so many. */
 const MAX_NAMED = 20;
 
+const UNLISTED = 'is not listed';
+const UNLISTED_HINT = `. To remove unlisted fields, set unlistedFields: 'drop'. If one holds the changes, name it with the at of @Changes`;
+
+/** How the fields of a body are treated. */
+export interface CheckOptions {
+  /** Fields that are no changes, such as an id that the guard has read. */
+  readonly ignored?: readonly string[];
+  /** Whether a field that is not listed is removed. Otherwise it is refused. */
+  readonly drops?: (name: string) => boolean;
+  /** Set once pipes have run: the fields that the app has set itself. They count for `after`, and need no rule. */
+  readonly setByApp?: ReadonlySet<string>;
+}
+
 /** Checks changes to one resource against its policy's `fields.write`. */
 export class ChangeCheck {
-  private readonly allowed = new Map<string, boolean>();
+  private readonly rules: WriteRules;
   private served: Promise<Data> | undefined;
 
-  /** @param load Gives the object that is changed. There is none on `create`, or for many rows. */
   constructor(
     private readonly evaluation: Evaluation,
     private readonly type: ResourceType,
-    private readonly load: (() => MaybePromise<unknown>) | undefined,
-  ) {}
+    private readonly subject: Subject,
+  ) {
+    this.rules = new WriteRules(evaluation, type, subject);
+  }
 
   /**
-   * Throws unless the caller may write every field. It gives the fields that only repeat what the
-   * caller was served: they are to be removed.
-   *
-   * @param ignored Fields that are no changes.
+   * Throws unless the caller may write every field. It takes out of the changes what only repeats
+   * what the caller was served, and what is dropped.
    */
-  async check(
-    changes: readonly Data[],
-    ignored: readonly string[] = [],
-  ): Promise<[Data, string][]> {
-    const repeated: [Data, string][] = [];
-    const refused = new Set<string>();
+  async check(changes: readonly Data[], options: CheckOptions = {}): Promise<void> {
+    const listed = this.type.policy?.write;
+    if (!listed) return;
+    const withAfter = this.listFieldsWithAfter();
+    const refused = new Map<string, string>();
+    await this.checkFields(changes, options, refused, (name) => !withAfter.has(name));
+
+    // `after` judges the changes together, so it must be asked again once one of them has gone.
+    let isOutdated = withAfter.size > 0 && refused.size < MAX_NAMED;
+    while (isOutdated) {
+      const hasRemoved = await this.checkFields(changes, options, refused, (name) =>
+        withAfter.has(name),
+      );
+      isOutdated = hasRemoved && refused.size === 0;
+    }
+    if (refused.size > 0) throw this.toDenial(refused);
+  }
+
+  /**
+   * Replaces a form's `'true'` and `'false'` with the booleans that `after` has taken them for.
+   * An ORM may store any text as true, or as false.
+   */
+  replaceBooleanText(changes: readonly Data[]): void {
+    if (this.listFieldsWithAfter().size === 0) return;
     for (const change of changes) {
-      for (const [name, value] of Object.entries(change)) {
-        const isChange = value !== undefined && !ignored.includes(name);
-        // Once a field is refused the answer is a denial, which names each field once, and only so many.
-        const addsNothing = refused.has(name) || refused.size >= MAX_NAMED;
-        if (!isChange || addsNothing) continue;
-        if (await this.mayWrite(name, value)) continue;
-        if (await this.isRepeated(name, value)) repeated.push([change, name]);
-        else refused.add(name);
+      for (const [name, text] of Object.entries(change)) {
+        if (text !== 'true' && text !== 'false') continue;
+        const value = findColumn(this.type, name)?.read(text);
+        if (typeof value === 'boolean') change[name] = value;
       }
     }
-    if (refused.size === 0) return repeated;
-    const fields = Array.from(refused, (name) => name.slice(0, MAX_NAME_LENGTH));
-    const reasons = fields.map((name) => `'${name}' ${this.explainRefusal(name)}`).join('; ');
-    throw new FieldForbiddenError(`in fields.write of '${this.type.name}', ${reasons}`, fields);
   }
 
-  private explainRefusal(name: string): string {
-    const rule = this.type.policy?.write?.get(name);
-    if (rule === undefined)
-      return 'is not listed (if it holds the changes, say so with the at of @Changes)';
-    if (rule === true) return 'takes no object';
-    return `needs ${describeRule(rule)}${this.load ? '' : ' (with no object in hand)'}`;
-  }
-
-  private async mayWrite(name: string, value: unknown): Promise<boolean> {
+  private listFieldsWithAfter(): ReadonlySet<string> {
     const { type } = this;
-    const rule = type.policy?.write?.get(name);
-    if (rule === undefined) return type.policy?.write === undefined;
-    const field = type.source?.fields([])?.get(name);
-    const values = Array.isArray(value) ? (value as unknown[]) : [value];
-    const isRelation =
-      field?.kind === 'relation' ||
-      field?.references !== undefined ||
-      type.policy?.nested.has(name);
-    // A relation takes only ids, since `{ connect }` and `{ create }` reach into other rows.
-    if (isRelation && values.some(isObjectAndNoId)) return false;
-    if (rule === true) return true;
+    let names = fieldsWithAfter.get(type);
+    names ??= new Set(
+      [...(type.policy?.write?.keys() ?? [])].filter((name) => this.rules.hasAfter(name)),
+    );
+    fieldsWithAfter.set(type, names);
+    return names;
+  }
 
-    const resource = pointedAtBy(type, name, field?.references?.relation);
-    if (resource === undefined)
-      return this.decideOnce(name, async () => this.holds(rule, type, await this.load?.()));
-
-    // The rule is about the objects that the new value points at. An empty list points at none, as `null` does.
-    const related = await this.evaluation.findType(resource);
-    for (const reference of values.length > 0 ? values : [null]) {
-      const id = toText(reference);
-      const key = `${name}\0${id ?? String(reference === null)}\0${typeof id}`;
-      const holds = await this.decideOnce(key, async () => {
-        if (reference === null) return this.holds(rule, related, undefined);
-        if (id === undefined) return false;
-        const found = await this.loadRelated(related, id, field?.references?.field);
-        return found !== undefined && found !== null && this.holds(rule, related, found);
-      });
-      if (!holds) return false;
+  /** Removes or refuses each of some fields that may not be written, and tells whether it has removed any. */
+  private async checkFields(
+    changes: readonly Data[],
+    { ignored = [], drops, setByApp }: CheckOptions,
+    refused: Map<string, string>,
+    isMeant: (name: string) => boolean,
+  ): Promise<boolean> {
+    const isJudged = (name: string): boolean =>
+      isMeant(name) && !ignored.includes(name) && !setByApp?.has(name);
+    const causes = await this.findCauses(changes, isJudged, ignored, setByApp !== undefined);
+    let hasRemoved = false;
+    for (const change of changes) {
+      for (const [name, value] of Object.entries(change)) {
+        // Once a field is refused the answer is a denial, which names each field once, and only so many.
+        if (refused.size >= MAX_NAMED) return hasRemoved;
+        if (value === undefined || !isJudged(name) || refused.has(name)) continue;
+        const isListed = this.type.policy?.write?.has(name);
+        const cause = isListed ? causes.get(change)?.get(name) : UNLISTED;
+        if (cause === undefined) continue;
+        const isRemovable = (!isListed && drops?.(name)) || (await this.isRepeated(name, value));
+        if (isRemovable && Reflect.deleteProperty(change, name)) hasRemoved = true;
+        else refused.set(name, cause);
+      }
     }
-    return true;
+    return hasRemoved;
   }
 
-  /** @param column The column that the foreign key refers to, if the source knows it. */
-  private loadRelated(related: ResourceType, id: string, column?: string): MaybePromise<unknown> {
-    const { source } = related;
-    if (source) return source.load(id, column ?? source.primaryKey);
-    return related.load(id, this.evaluation.call);
+  /** Decides the listed fields, each for all changes at once. It gives, by change and field, why one is refused. */
+  private async findCauses(
+    changes: readonly Data[],
+    isJudged: (name: string) => boolean,
+    ignored: readonly string[],
+    isPiped: boolean,
+  ): Promise<Map<Data, Map<string, string>>> {
+    const writes = new Map<string, (Write & { readonly holder: Data })[]>();
+    for (const holder of changes) {
+      const change = ignored.length > 0 ? omit(holder, ignored) : holder;
+      for (const [name, value] of Object.entries(change)) {
+        if (value === undefined || !this.type.policy?.write?.has(name) || !isJudged(name)) continue;
+        const write = { holder, change, value };
+        if (!writes.get(name)?.push(write)) writes.set(name, [write]);
+      }
+    }
+    const causes = new Map<Data, Map<string, string>>();
+    for (const [name, all] of writes) {
+      const refused = await this.rules.findRefused(name, all, isPiped);
+      for (const write of all) {
+        const cause = refused.get(write);
+        if (cause === undefined) continue;
+        const known = causes.get(write.holder) ?? new Map<string, string>();
+        causes.set(write.holder, known.set(name, cause));
+      }
+    }
+    return causes;
   }
 
-  /** Whether the rule holds for the object. With none there is no tenant to test, and a part that needs the object fails. */
-  private async holds(rule: Rule, type: ResourceType, object: unknown): Promise<boolean> {
-    const target = new Target(type, object);
-    const targets = object === undefined ? [] : [target];
-    return (await decide(rule, this.evaluation.contextFor(target), targets)) === true;
-  }
-
-  private async decideOnce(key: string, decide: () => Promise<boolean>): Promise<boolean> {
-    const holds = this.allowed.get(key) ?? (await decide());
-    this.allowed.set(key, holds);
-    return holds;
+  private toDenial(refused: ReadonlyMap<string, string>): FieldForbiddenError {
+    const fields = Array.from(refused.keys(), (name) => name.slice(0, MAX_NAME_LENGTH));
+    const causes = [...refused.values()];
+    const reasons = fields.map((name, at) => `'${name}' ${String(causes[at])}`).join('; ');
+    const hint = causes.includes(UNLISTED) ? UNLISTED_HINT : '';
+    return new FieldForbiddenError(
+      `in fields.write of '${this.type.name}', ${reasons}${hint}`,
+      fields,
+    );
   }
 
   /**
@@ -122,13 +156,14 @@ export class ChangeCheck {
    * so nothing is learnt of a field that the caller may not read.
    */
   private async isRepeated(name: string, value: unknown): Promise<boolean> {
-    const { load, type, evaluation } = this;
+    const { subject, type, evaluation } = this;
     const isNeverServed = type.policy?.read?.has(name) === false && name !== 'can';
-    if (!load || isNeverServed) return false;
-    const object = await load();
-    const served = await (this.served ??= this.redact(object));
+    if (!subject.load || isNeverServed) return false;
+    const objects = await subject.load();
+    if (objects.length !== 1) return false;
+    const served = await (this.served ??= this.redact(objects[0]));
     if (name === 'can' && !('can' in served))
-      served.can = (await decideActions(evaluation, type, [object]))[0];
+      served.can = (await decideActions(evaluation, type, objects))[0];
     return Object.hasOwn(served, name) && isSame(served[name], value);
   }
 
@@ -138,8 +173,10 @@ export class ChangeCheck {
   }
 }
 
-function isObjectAndNoId(value: unknown): boolean {
-  return typeof value === 'object' && value !== null && toText(value) === undefined;
+const fieldsWithAfter = new WeakMap<ResourceType, ReadonlySet<string>>();
+
+function omit(change: Data, names: readonly string[]): Data {
+  return Object.fromEntries(Object.entries(change).filter(([name]) => !names.includes(name)));
 }
 
 /** The objects of a body: itself, or those of its lists. */
@@ -169,32 +206,4 @@ export function changesIn(body: unknown, path: readonly string[] = []): Data[] {
       );
   }
   return found;
-}
-
-/** Whether two values are the same after a trip through JSON or a form. */
-function isSame(served: unknown, sent: unknown): boolean {
-  const normalize = (value: unknown): unknown =>
-    JSON.parse(
-      JSON.stringify([value], (_key, part: unknown) =>
-        /^(bigint|number|boolean)$/.test(typeof part) ? String(part) : part,
-      ),
-    );
-  try {
-    return isSameJson(normalize(served), normalize(sent));
-  } catch {
-    // Too deep or cyclic, and so not what was served.
-    return false;
-  }
-}
-
-/** Compares two results of `JSON.parse`. The order of an object's keys does not count. */
-function isSameJson(one: unknown, other: unknown): boolean {
-  if (typeof one !== 'object' || one === null) return one === other;
-  if (typeof other !== 'object' || other === null) return false;
-  if (Array.isArray(one) !== Array.isArray(other)) return false;
-  const keys = Object.keys(one);
-  if (keys.length !== Object.keys(other).length) return false;
-  return keys.every(
-    (key) => Object.hasOwn(other, key) && isSameJson((one as Data)[key], (other as Data)[key]),
-  );
 }

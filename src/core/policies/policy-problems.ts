@@ -5,6 +5,7 @@ import {
   CREATE,
   flattenRule,
   leadsThrough,
+  listParts,
   needsObject,
   objectRulesIn,
   type Rule,
@@ -14,6 +15,8 @@ import {
 import { type Assumed, simplify } from '../rules/simplify.js';
 import { outlineRule } from './outline.js';
 import type { ResourceType } from './resource-type.js';
+
+const AFTER_ELSEWHERE = `after() judges changes, so it can stand only in a policy's fields.write, as in write: [{ status: after(is('draft')) }].`;
 
 type Types = ReadonlyMap<string, ResourceType>;
 
@@ -26,8 +29,9 @@ export function policyProblems(type: ResourceType, types: Types): string[] {
   const listed = (list: 'read' | 'write'): string[] =>
     [...(policy[list] ?? [])].flatMap(([field, rule]) => {
       if (rule === true) return [];
-      const about = (list === 'write' && pointedAtBy(type, field)) || type.name;
-      return at(`fields.${list}.${field}`, problemsIn(rule, about, types));
+      const written = list === 'write' ? type.name : undefined;
+      const about = (written && pointedAtBy(type, field)) ?? type.name;
+      return at(`fields.${list}.${field}`, problemsIn(rule, about, types, written));
     });
   return [
     ...[...policy.actions].flatMap(([action, rule]) =>
@@ -64,11 +68,12 @@ export function pointedAtBy(
 
 /** The mistakes of a rule that stands outside any policy. */
 export function outsideProblems(rule: Rule): string[] {
-  return flattenRule(rule).flatMap(({ kind }) =>
-    kind === 'is' || kind === 'through'
+  return listParts(rule, ({ kind }) => kind !== 'after').flatMap(({ kind }) => {
+    if (kind === 'after') return AFTER_ELSEWHERE;
+    return kind === 'is' || kind === 'through'
       ? `${kind}() speaks of a policy's own object. Move it into an action, and use can() here.`
-      : [],
-  );
+      : [];
+  });
 }
 
 /** Reports each `platform` that asks for no grant. Only an operator's own grants may reach every tenant. */
@@ -93,20 +98,46 @@ export function noResource(resource: string, names: Iterable<string>): string {
   );
 }
 
-/** @param about The resource of the rule's object; `undefined` where it has none. */
-function problemsIn(rule: Rule, about: string | undefined, types: Types): string[] {
-  const problems = nameProblems(rule, about, types);
+/**
+ * @param about The resource of the rule's object; `undefined` where it has none.
+ * @param written In `fields.write`: the resource that is changed, which an `after` is about.
+ */
+function problemsIn(
+  rule: Rule,
+  about: string | undefined,
+  types: Types,
+  written?: string,
+): string[] {
+  const problems = nameProblems(rule, about, types, written);
   return problems.length > 0 ? problems : sizeProblems(rule, types);
 }
 
-function nameProblems(rule: Rule, about: string | undefined, types: Types): string[] {
+function nameProblems(
+  rule: Rule,
+  about: string | undefined,
+  types: Types,
+  written?: string,
+): string[] {
   const problems: string[] = [];
   walkRule(rule, (part, above) => {
-    const found = partProblems(part, stepsIn(above).at(-1)?.resource ?? about, types);
+    const start = above.some(({ kind }) => kind === 'after') ? written : about;
+    const found =
+      part.kind === 'after'
+        ? afterProblems(above, written)
+        : partProblems(part, stepsIn(above).at(-1)?.resource ?? start, types);
     problems.push(...found);
     return found.length === 0;
   });
   return problems;
+}
+
+function afterProblems(above: readonly Rule[], written: string | undefined): string[] {
+  if (written === undefined) return [AFTER_ELSEWHERE];
+  const outer = above.find(({ kind }) => kind === 'through' || kind === 'after');
+  if (!outer) return [];
+  return [
+    `after() is about the policy's own object, so it cannot stand inside ${outer.kind}(). Put one after() around the whole part.`,
+  ];
 }
 
 /** The mistakes of one part, without those of the parts inside it. */
@@ -128,7 +159,7 @@ function partProblems(rule: Rule, about: string | undefined, types: Types): stri
 
   const type = types.get(rule.resource);
   if (!type) return [noResource(rule.resource, types.keys())];
-  if (rule.id !== undefined || rule.parent)
+  if (rule.id !== undefined || rule.ids !== undefined || rule.parent)
     return [`${describeRule(rule)} is decided on the policy's object, so it takes no options.`];
   if (readsObject && rule.resource !== about)
     return [

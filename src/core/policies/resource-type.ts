@@ -92,6 +92,16 @@ export class ResourceType {
     return type;
   }
 
+  /** Gives the same resource with no tenant test, for an object that does not exist yet in this form. */
+  withoutTenant(): ResourceType {
+    if (!this.hasTenant) return this;
+    const { shape } = this;
+    const type = Object.create(this) as ResourceType;
+    type.madeShape = shape;
+    type.tenantPath = undefined;
+    return type;
+  }
+
   /** Whether the source can tell that the object is a row of another table. */
   isOfOtherResource(object: unknown): boolean {
     if (!this.hasSource || typeof object !== 'object' || object === null) return false;

@@ -1,6 +1,6 @@
 import { findNearest, suggest } from '../errors/configuration.js';
 import type { Finding } from '../errors/findings.js';
-import { type Rule, stepsIn, walkRule } from '../rules/rule.js';
+import { flattenRule, type Rule, stepsIn, walkRule } from '../rules/rule.js';
 import { depthProblems, type Policies } from './depth-problems.js';
 import { isDataRelation, pathsIn } from './field-relations.js';
 import { dropIdSuffix, pointedAtBy, tenantKeyProblems } from './policy-problems.js';
@@ -21,7 +21,7 @@ export function sourceProblems(type: ResourceType, policies?: Policies): string[
     ...policy.actions.values(),
     ...(policy.read?.values() ?? []),
     ...written.flatMap(([field, rule]) =>
-      pointedAtBy(type, field, findRelation(field)) ? [] : rule,
+      pointedAtBy(type, field, findRelation(field)) ? listAfterParts(rule) : rule,
     ),
   ];
   const uses: Use[] = [
@@ -63,6 +63,10 @@ export function sourceProblems(type: ResourceType, policies?: Policies): string[
     ...unqueryable,
     ...keys.flatMap(([field]) => tenantKeyProblems(type, field, policies)),
   ];
+}
+
+function listAfterParts(rule: Rule | true): Rule[] {
+  return rule === true ? [] : flattenRule(rule).filter(({ kind }) => kind === 'after');
 }
 
 /** A path that a policy reads from its own object. */

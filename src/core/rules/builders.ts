@@ -235,6 +235,16 @@ export function platform<Inner extends Rule>(
   return Object.freeze({ kind: 'platform', rule: only(rule) });
 }
 
+/**
+ * In `fields.write`: the rule holds for the object as it would be with all the changes applied.
+ *
+ * @example
+ * write: [{ level: anyOf(role('owner'), after(is('modest'))) }]
+ */
+export function after(...rule: [rule: Rule]): Rule {
+  return Object.freeze({ kind: 'after', rule: only(rule) });
+}
+
 /** JavaScript can pass several. As a list they are no rule, which start-up reports. */
 function only(rules: readonly Rule[]): Rule {
   return (rules.length === 1 ? rules[0] : rules) as Rule;

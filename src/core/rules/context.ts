@@ -58,6 +58,8 @@ export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
   answers: RelationAnswer[] | undefined;
   /** Set for a question such as `explain`, which follows each part of a rule. It compiles the actions that the rule names. */
   compile: ((rule: Rule) => Evaluator) | undefined;
+  /** While the rule of a written field is decided: those of its `after` parts that the changes pass. */
+  passedAfterParts: ReadonlySet<Rule> | undefined;
   #steps: Steps | undefined;
   #now: Date | undefined;
   /** The request-scoped ones, which are made once a call. */
@@ -173,6 +175,9 @@ export interface Context {
 
 /** A compiled rule. */
 export type Evaluator = (context: Context) => MaybePromise<Verdict>;
+
+/** A compiled part of a rule that is about one object. */
+export type TargetEvaluator = (context: Context, target: Target) => MaybePromise<Verdict>;
 
 export function evaluatePart(part: Evaluator, context: Context): MaybePromise<Verdict> {
   return part(context);
@@ -290,6 +295,12 @@ export class Target {
     if (truth === undefined && this.canAsk) return dependsOn(rule, condition);
     const explain = (notes: string[]): unknown => meets(object, condition, notes, shape);
     return { rule, explain, lacksData: truth === undefined };
+  }
+
+  /** Decides one part of a rule on this object, where each part has its own. The database is asked at once. */
+  decidePart(context: Context, decide: TargetEvaluator): MaybePromise<Verdict> {
+    const decided = decide({ ...context, target: this }, this);
+    return andThen(decided, (verdict) => this.askSource(verdict));
   }
 
   /** Asks the database what is undecided. What it cannot be asked fails. */

@@ -15,6 +15,7 @@ import {
   type Evaluator,
   groupIn,
   Target,
+  type TargetEvaluator,
   testsCount,
 } from './context.js';
 import { decideRelation, putDataFirst } from './relation.js';
@@ -86,6 +87,7 @@ const EVALUATORS: { readonly [Name in Rule['kind']]: KindEvaluator<Rule & { kind
     alwaysRuns: true,
     compile: (rule, [inner]) => compilePlatform(rule, inner as Evaluator),
   },
+  after: { alwaysRuns: true, compile: (rule, [inner]) => compileAfter(rule, inner as Evaluator) },
   anyOf: { alwaysRuns: true, compile: compileGroup },
   allOf: { alwaysRuns: true, compile: compileGroup },
 };
@@ -200,6 +202,21 @@ function compilePlatform(rule: Rule, inner: Evaluator): Evaluator {
   };
 }
 
+/** Gives what `core/fields/after.ts` has found for the changed object. With no changes in hand it fails, under `not` too. */
+function compileAfter(rule: Rule, inner: Evaluator): Evaluator {
+  return (context) => {
+    const { isTrial, passedAfterParts } = context.evaluation;
+    if (!isTrial) {
+      const hasPassed = passedAfterParts?.has(rule) && context.standing !== 'otherTenant';
+      return hasPassed ? true : { rule };
+    }
+    return andThen(inner(context), (verdict) => {
+      if (verdict === true || !verdict.undecided) return wrapVerdict(rule, verdict);
+      return leaveUndecided(rule, context, 'there are no changes');
+    });
+  };
+}
+
 function decideInner(rule: Rule, inner: Evaluator, context: Context): MaybePromise<Verdict> {
   return andThen(inner(context), (verdict) => wrapVerdict(rule, verdict));
 }
@@ -296,15 +313,11 @@ function compileCan(rule: CanRule): Evaluator {
 }
 
 /** Gives `decide` the rule's object. Where an endpoint names several, each part finds its own, and the database is asked at once. */
-function onTarget(
-  rule: ResourceRule,
-  decide: (context: Context, target: Target) => MaybePromise<Verdict>,
-): Evaluator {
+function onTarget(rule: ResourceRule, decide: TargetEvaluator): Evaluator {
   return (context) => {
     if (context.target) return decide(context, context.target);
     const target = context.evaluation.findTarget?.(rule);
-    if (!target) return { rule };
-    return andThen(decide({ ...context, target }, target), (verdict) => target.askSource(verdict));
+    return target ? target.decidePart(context, decide) : { rule };
   };
 }
 

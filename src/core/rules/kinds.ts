@@ -74,6 +74,7 @@ const KINDS: { readonly [Name in Rule['kind']]: Kind<Rule & { kind: Name }> } = 
   not: { words: ({ rule }, part) => `not ${part(rule)}` },
   anyone: { words: ({ rule }, part) => (rule ? `anyone with ${part(rule)}` : 'anyone') },
   platform: { words: ({ rule }, part) => `platform ${part(rule)}` },
+  after: { words: ({ rule }, part) => `after the changes: ${part(rule)}` },
   anyOf: group,
   allOf: group,
 };
@@ -114,9 +115,10 @@ function needsBrackets(rule: Rule): boolean {
   );
 }
 
-function describeResource({ resource, id, parent }: ResourceRule, ids: boolean): string {
-  const foundBy = parent ? 'parent' : id;
-  return ids && foundBy ? `${resource} (by ${String(foundBy)})` : resource;
+function describeResource({ resource, id, ids, parent }: ResourceRule, saysWhere: boolean): string {
+  const objects = ids === undefined ? resource : `each ${resource}`;
+  const foundBy = parent ? 'parent' : (id ?? ids);
+  return saysWhere && foundBy ? `${objects} (by ${String(foundBy)})` : objects;
 }
 
 function hasKnownKind(value: unknown): boolean {
@@ -137,7 +139,7 @@ function namesProblems(rule: Rule & { names: readonly unknown[] }): string[] {
     : [];
 }
 
-const RESOURCE_RULE_KEYS = ['kind', 'resource', 'names', 'action', 'list', 'id', 'parent'];
+const RESOURCE_RULE_KEYS = ['kind', 'resource', 'names', 'action', 'list', 'id', 'ids', 'parent'];
 
 function resourceRuleProblems(rule: ResourceRule): string[] {
   if (!isName(rule.resource))
@@ -147,13 +149,16 @@ function resourceRuleProblems(rule: ResourceRule): string[] {
         : `a relation needs a resource, as in relation('post', 'author').`,
     ];
   const hasKnownKeys = Object.keys(rule).every((key) => RESOURCE_RULE_KEYS.includes(key));
-  const hasUsableId = isName(rule.id) || typeof rule.id === 'function';
-  const isIdValid = !('id' in rule) || (hasUsableId && !rule.parent);
+  const [given, another] = (['id', 'ids'] as const).filter((key) => key in rule);
+  const isUsable = given && (isName(rule[given]) || typeof rule[given] === 'function');
+  const isIdValid = !given || (isUsable && !another && !rule.parent);
   const isParentValid = !('parent' in rule) || typeof rule.parent === 'boolean';
   if (hasKnownKeys && isIdValid && isParentValid) return [];
-  return [
-    `the options of ${rule.kind}('${rule.resource}') must be { id: name or function } or { parent: true }.`,
-  ];
+  const expected =
+    'ids' in rule
+      ? '{ ids: name or function } alone'
+      : '{ id: name or function } or { parent: true }';
+  return [`the options of ${rule.kind}('${rule.resource}') must be ${expected}.`];
 }
 
 function throughProblems({ field, depth, ...rest }: ThroughRule): string[] {

@@ -15,6 +15,19 @@ export function isChanged(holder: object, name: string): boolean {
   return changed.get(holder)?.names.has(name) === true;
 }
 
+/**
+ * Gives the object as it would be with these values, and leaves it as it is. A changed value counts
+ * even if it equals a default, and one that is `undefined` is unknown.
+ */
+export function withChanges(original: object, values: ReadonlyMap<string, unknown>): object {
+  // The values are defined and not assigned, since a setter would change the original.
+  const object = Object.create(original) as object;
+  for (const [name, value] of values)
+    Object.defineProperty(object, name, { value, enumerable: true });
+  changed.set(object, { original, names: new Set(values.keys()) });
+  return object;
+}
+
 /** What a source knows of its rows, or of the related or embedded rows at a path. */
 export class RowShape {
   readonly fields: ReadonlyMap<string, SourceField> | undefined;
@@ -70,29 +83,6 @@ export class RowShape {
       key[related] = value;
     }
     return isWhole ? key : undefined;
-  }
-
-  /**
-   * Gives the object as it would be with the changes, and leaves it as it is. A changed value counts
-   * even if it equals a default, and a changed relation changes its foreign key.
-   */
-  withChanges(original: object, changes: object): object {
-    const values = new Map(Object.entries(changes).filter(([, value]) => value !== undefined));
-    for (const [name, value] of [...values]) {
-      for (const { own, related } of this.fields?.get(name)?.foreignKey ?? []) {
-        if (own === name) continue;
-        const part: unknown = isRow(value) ? (readField(value, related) ?? NaN) : value;
-        const disagrees = values.has(own) && toText(values.get(own)) !== toText(part);
-        // Which of the two would be stored is up to the ORM. NaN is no key, so the step is unknown.
-        values.set(own, disagrees ? NaN : part);
-      }
-    }
-    // The values are defined and not assigned, since a setter would change the original.
-    const object = Object.create(original) as object;
-    for (const [name, value] of values)
-      Object.defineProperty(object, name, { value, enumerable: true });
-    changed.set(object, { original, names: new Set(values.keys()) });
-    return object;
   }
 
   private readRelation(holder: object, name: string, field: SourceField, value: unknown): unknown {

@@ -60,8 +60,8 @@ export interface AnyoneRule {
   readonly rule?: Rule;
 }
 
-interface WrappingRule {
-  readonly kind: 'not' | 'platform';
+export interface WrappingRule {
+  readonly kind: 'not' | 'platform' | 'after';
   readonly rule: Rule;
 }
 
@@ -69,6 +69,8 @@ interface WrappingRule {
 export interface RelationOptions {
   /** The parameter that holds the id, or a function that reads it. Default: `<resource>Id`, else a last `id`. */
   readonly id?: string | ((call: Call) => unknown);
+  /** For many objects, which must all pass: the name of a list of ids in the body, the query or a message, or a function that gives one. */
+  readonly ids?: string | ((call: Call) => unknown);
   /** In a GraphQL field resolver: check the parent object, and load nothing. */
   readonly parent?: boolean;
 }
@@ -234,9 +236,9 @@ export function resourceRulesIn(rule: Rule): ResourceRule[] {
   return flattenRule(rule).filter((part) => part.kind === 'relation' || part.kind === 'can');
 }
 
-/** Lists the parts that name the resource of the rule's own object, and not of a related one. */
+/** Lists the parts that name the resource of the rule's own object as it is, and not of a related or a changed one. */
 export function objectRulesIn(rule: Rule): ResourceRule[] {
-  return listParts(rule, ({ kind }) => kind !== 'through').filter(needsObject);
+  return listParts(rule, ({ kind }) => kind !== 'through' && kind !== 'after').filter(needsObject);
 }
 
 /** Whether the part names a resource and is decided on one object of it. */
@@ -245,7 +247,14 @@ export function needsObject(rule: Rule): rule is ResourceRule {
   return rule.kind === 'relation';
 }
 
-const POLICY_KINDS: readonly Rule['kind'][] = ['can', 'is', 'through', 'anyone', 'platform'];
+const POLICY_KINDS: readonly Rule['kind'][] = [
+  'can',
+  'is',
+  'through',
+  'anyone',
+  'platform',
+  'after',
+];
 
 /** Whether a rule, valid or not, has a part that needs a policy or may let in a non-member. */
 export function usesPolicies(rule: Rule): boolean {

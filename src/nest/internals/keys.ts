@@ -37,6 +37,7 @@ export const PARAMETER_KINDS = {
   next: '2',
   /** `@Body()`, `@Args()`, `@Payload()` or `@MessageBody()`. */
   body: '3',
+  query: '4',
   headers: '6',
   session: '7',
   ack: '13',

@@ -1,4 +1,5 @@
-// Every method of a Nest class that this library wraps. A patch holds for the whole process, so
+// Every method of a Nest class that this library wraps, but for those in `pipes.ts`.
+// A patch holds for the whole process, so
 // its hook is called for every app, and must leave alone one that does not import `AuthzModule`.
 // What a hook does is in the file that passes it.
 import type { NestInterceptor, Type } from '@nestjs/common';
@@ -27,6 +28,8 @@ interface Patch {
   /** `undefined` if the package no longer exports it. */
   readonly target: NestClass | undefined;
   readonly method: string;
+  /** Tells two patches of one method apart. */
+  readonly purpose?: string;
   /** Gives the method that takes the place of the original. */
   readonly wrap: (original: Method) => Method;
 }
@@ -35,18 +38,26 @@ interface Patch {
 const patched = new WeakMap<object, Set<string>>();
 
 /**
- * Wraps a method of a Nest class, once for each process: a later call for the same method does
+ * Wraps a method of a Nest class, once for each process: a later call for the same purpose does
  * nothing. It throws if the method is not there, since what the patch guards would be unguarded.
  */
-function patch({ package: packageName, className, target, method, wrap }: Patch): void {
+export function patch({
+  package: packageName,
+  className,
+  target,
+  method,
+  purpose = '',
+  wrap,
+}: Patch): void {
   const prototype = (target?.prototype ?? {}) as Record<string, unknown>;
   const names = patched.get(prototype) ?? new Set<string>();
-  if (names.has(method)) return;
+  const name = `${method} ${purpose}`;
+  if (names.has(name)) return;
   const original = prototype[method];
   if (typeof original !== 'function')
     throw unknownVersion(packageName, `Nest has no ${className}.${method}()`);
   prototype[method] = wrap(original as Method);
-  patched.set(prototype, names.add(method));
+  patched.set(prototype, names.add(name));
 }
 
 // Interceptors

@@ -104,6 +104,15 @@ export class CallState {
     return isInStep && this.returned !== answer ? this.returned : undefined;
   }
 
+  /** Finds an argument that belongs to this call alone. A socket is shared by its messages, and a payload is not. */
+  findOwnArgument(): object {
+    const objects = this.call.context
+      .getArgs<unknown[]>()
+      .filter((one): one is StateHolder => typeof one === 'object' && one !== null);
+    const own = objects.find((one) => one[STATE] === this);
+    return own ?? objects.find((one) => one === this.call.body) ?? objects[0] ?? {};
+  }
+
   admit(caller: PrincipalState): void {
     this.caller = caller;
     const request: StateHolder | undefined = this.call.request;

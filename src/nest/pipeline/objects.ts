@@ -11,6 +11,7 @@ import {
   isPending,
   type MaybePromise,
 } from '../../core/maybe-promise.js';
+import { refusalFor } from '../../core/policies/decide.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { Tenants } from '../../core/principal/tenants.js';
@@ -22,11 +23,14 @@ import {
   NO_OBJECT,
   Target,
 } from '../../core/rules/context.js';
-import { type ActionFinder, CREATE } from '../../core/rules/rule.js';
+import { type ActionFinder, CREATE, type Rule } from '../../core/rules/rule.js';
+import { TargetList } from '../../core/rules/target-list.js';
+import type { Unmet } from '../../core/rules/verdict.js';
 import { toText } from '../../core/values.js';
 import type { Locator, NamedResource } from '../plans/named-resources.js';
 import type { Plan } from '../plans/plan.js';
 import type { CallState } from './call-state.js';
+import { hideUnknown, loadList, readIds } from './ids.js';
 import { requireChildren } from './parents.js';
 
 /** The objects of a call, in the order of `plan.named.all`. */
@@ -34,6 +38,25 @@ export type Targets = readonly Target[];
 
 const NO_TARGET = new Target(undefined, NO_OBJECT);
 const NO_TARGETS: Targets = [];
+
+/** Throws the denial for a rule that has failed. */
+export function refuseObjects(
+  rule: Rule,
+  unmet: Unmet,
+  context: Context,
+  targets: Targets,
+): MaybePromise<never> {
+  const single = targets.filter((target) => !(target instanceof TargetList));
+  const refusal = andThen(hideUnknown(context.evaluation as Evaluation, targets), () =>
+    refusalFor(rule, unmet, context, single),
+  );
+  return andThen(refusal, (makeDenial) => {
+    const denial = (makeDenial as () => DenialError)();
+    // An explanation would have lines, and a query, for each object of a list.
+    if (single.length < targets.length) denial.explain = undefined;
+    throw denial;
+  });
+}
 
 /** The one evaluation of a call. An anonymous caller stands in the tenant that the call names. */
 export function findEvaluation(state: CallState, app: AppAccess): MaybePromise<Evaluation> {
@@ -78,14 +101,22 @@ function findTarget(
 }
 
 function makeTarget(state: CallState, named: NamedResource, type: ResourceType): Target {
-  const target = new Target(type, undefined, makeLoader(state, named, type));
+  const load = makeLoader(state, named, type);
+  if (named.ids)
+    return new TargetList(
+      type,
+      readIds(state.call, named).length,
+      load as () => Promise<unknown[]>,
+    );
+  const target = new Target(type, undefined, load);
   target.isAsStored = type.loadsFromSource && named.locator !== 'parent';
   return target;
 }
 
 /** Where the endpoint's rule starts. With several objects, each part of the rule finds its own. */
 export function toContext({ named }: Plan, evaluation: Evaluation, targets: Targets): Context {
-  if (targets.length <= 1) return evaluation.contextFor(targets[0] ?? NO_TARGET, 'endpoint');
+  if (targets.length <= 1 && !named.all[0]?.ids)
+    return evaluation.contextFor(targets[0] ?? NO_TARGET, 'endpoint');
   evaluation.findTarget = (part) => targets[named.of(part).index] as Target;
   return evaluation.contextFor(undefined, 'endpoint');
 }
@@ -114,29 +145,41 @@ export function loadChildren(state: CallState, app: AppAccess): MaybePromise<voi
   });
 }
 
-/** Loads an object at most once a call. One that is missing, or another parent's child, is 404. */
+/** Loads an object, or the list of `{ ids }`, at most once a call. One that is missing, or another parent's child, is 404. */
 export function makeLoader(
   state: CallState,
-  { resource, locator, index }: NamedResource,
+  named: NamedResource,
   type: ResourceType,
 ): () => MaybePromise<unknown> {
+  const { index, ids } = named;
   const { plan, call, resources } = state;
   return () => {
     const loaded = resources[index];
     if (loaded !== undefined) return loaded;
-    const loading =
-      locator === 'parent'
-        ? call.parent
-        : type.load(readId(call, resource, locator), call, state.evaluation?.tenant);
+    const loading = ids ? loadList(state, named, type) : loadOne(state, named, type);
     return andThen(loading, (found) => {
       if (found === null || found === undefined) throw type.notFound();
       const { children } = plan.parents;
       const child = children.length > 0 && children.find((one) => one.index === index);
       if (!child) return (resources[index] = found);
-      const checked = requireChildren(call, child.links, type, [found]);
+      const checked = requireChildren(
+        call,
+        child.links,
+        type,
+        ids ? (found as unknown[]) : [found],
+      );
       return andThen(checked, () => (resources[index] = found));
     });
   };
+}
+
+function loadOne(
+  { call, evaluation }: CallState,
+  { resource, locator }: NamedResource,
+  type: ResourceType,
+): unknown {
+  if (locator === 'parent') return call.parent;
+  return type.load(readId(call, resource, locator), call, evaluation?.tenant);
 }
 
 function readId(call: Call, resource: string, locator: Exclude<Locator, 'parent'>): string {
@@ -169,7 +212,7 @@ export function findSubject({
 
   const { resource, locator, index } = named;
   const object = resources[index];
-  if (object === undefined || !evaluation) {
+  if (object === undefined || named.ids || !evaluation) {
     const resourceId = typeof locator === 'object' ? readOneId(call.params, locator) : undefined;
     return { resource, resourceId, action };
   }
@@ -184,6 +227,8 @@ export class AppAccess implements AppRules {
     readonly resources: ResourceRegistry,
     readonly tenants: Tenants | undefined,
     readonly findings: Findings,
+    /** From `unlistedFields: 'drop'`. */
+    readonly dropsUnlisted: boolean,
     /** Only under `strict: '0.3'`. */
     readonly undeclaredRows = findings.level && new UndeclaredRows(resources, findings),
     /** Set for `AuthzService.using`: the sources send their queries through it. */
@@ -195,6 +240,7 @@ export class AppAccess implements AppRules {
       this.resources,
       this.tenants,
       this.findings,
+      this.dropsUnlisted,
       this.undeclaredRows,
       transaction,
     );

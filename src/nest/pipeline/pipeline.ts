@@ -14,7 +14,7 @@ import {
 import { catchError, concatMap, map, type Observable, type OperatorFunction, tap } from 'rxjs';
 import { DenialError } from '../../core/errors/denial.js';
 import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
-import { ANYONE, decide, evaluateForRows, refusalFor } from '../../core/policies/decide.js';
+import { ANYONE, decide, evaluateForRows } from '../../core/policies/decide.js';
 import { CallList } from '../../core/policies/where.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
 import type { Evaluation } from '../../core/rules/context.js';
@@ -22,6 +22,7 @@ import type { CanRule, Rule } from '../../core/rules/rule.js';
 import { toCondition } from '../../core/rules/verdict.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
 import { SignIn } from '../../identity/sign-in.js';
+import { afterPipes } from '../internals/pipes.js';
 import { needsCaller, type Plan, undeclaredMessage } from '../plans/plan.js';
 import { Plans } from '../plans/plans.js';
 import type { Changes, Served } from '../plans/stages.js';
@@ -48,11 +49,13 @@ import {
   findTargets,
   loadChildren,
   loadForHandler,
+  refuseObjects,
   type Targets,
   toContext,
   withType,
 } from './objects.js';
 import { toParentsCondition } from './parents.js';
+import { PipedBody } from './piped-body.js';
 
 /** The provider of the `envelope` option. */
 export const ENVELOPE = Symbol('nestjs-authz:envelope');
@@ -177,9 +180,7 @@ export class Pipeline {
     if (decided === true && plan.named.injected.length === 0) return;
     return andThen(decided, (verdict) => {
       if (verdict === true) return loadForHandler(plan, context, targets);
-      return andThen(refusalFor(rule, verdict, context, targets), (makeDenial) => {
-        throw (makeDenial as () => DenialError)();
-      });
+      return refuseObjects(rule, verdict, context, targets);
     });
   }
 
@@ -205,14 +206,19 @@ export class Pipeline {
     return noteCheckedRows(state, this.app, served);
   }
 
-  // 5. The changes, against the policy's `fields.write`.
+  // 5. The changes, against the policy's `fields.write`. They are checked again if a pipe alters them.
 
   private checkChanges(state: CallState, changes: Changes): MaybePromise<void> {
     const found = readChanges(state.call, changes);
-    if (found.length === 0) return;
-    return withType(state, this.app, changes.resource, (evaluation, type) =>
-      checkBody(state, evaluation, type, found),
-    );
+    // With no changes there is nothing to check yet, but a DTO's defaults may still make some.
+    if (found.length === 0 && changes.io.takesBody === 'usually') return;
+    return withType(state, this.app, changes.resource, async (evaluation, type) => {
+      const checked = await checkBody(state, evaluation, type, found, this.app.dropsUnlisted);
+      const piped = new PipedBody(state, checked, this.app.findings);
+      afterPipes(state.call.context.getHandler(), state.findOwnArgument(), async (call) =>
+        this.denials.unless(state, () => piped.check(call)),
+      );
+    });
   }
 
   // 6. The handler. This runs after the app's interceptors, of which one may have parsed the body.

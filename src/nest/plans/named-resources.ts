@@ -8,6 +8,8 @@ export interface NamedResource {
   readonly index: number;
   readonly resource: string;
   readonly locator: Locator;
+  /** As the rule gives it, where this stands for many objects. The locator then finds their list. */
+  readonly ids?: RelationOptions['ids'];
 }
 
 /** The objects that an endpoint's rule and its `@Resource` parameters name. */
@@ -24,6 +26,7 @@ export class NamedResources {
     relations: readonly ResourceRule[],
     injected: readonly (string | undefined)[],
     private readonly entries: readonly Entry[],
+    private readonly locateList?: (name: string) => Locator,
   ) {
     for (const rule of relations) this.byRule.set(rule, this.add(rule.resource, rule));
     for (const name of injected) {
@@ -48,13 +51,25 @@ export class NamedResources {
   }
 
   private add(resource: string, options: RelationOptions): NamedResource {
+    if (options.ids !== undefined) return this.addList(resource, options.ids);
     const locator = locate(resource, options, this.entries, (problem) =>
       this.problems.push(problem),
     );
     if (options.id === undefined && isSameLocator(locator, ['id'])) this.guessed.add(resource);
-    const same = this.called(resource).find((one) => isSameLocator(one.locator, locator));
+    const same = this.called(resource).find(
+      (one) => !one.ids && isSameLocator(one.locator, locator),
+    );
     const one = same ?? { index: this.all.length, resource, locator };
     if (!same) this.all.push(one);
+    return one;
+  }
+
+  private addList(resource: string, ids: NonNullable<RelationOptions['ids']>): NamedResource {
+    const same = this.called(resource).find((one) => one.ids === ids);
+    if (same) return same;
+    const locator = typeof ids === 'function' ? ids : (this.locateList?.(ids) ?? []);
+    const one = { index: this.all.length, resource, locator, ids };
+    this.all.push(one);
     return one;
   }
 

@@ -15,6 +15,7 @@ import { listParameterUses, type ParameterUse } from '../decorators/parameter-us
 import type { Endpoint, Entry } from '../transport.js';
 import { type Access, resolveAccess } from './access.js';
 import type { EndpointOverrides } from './endpoint-overrides.js';
+import { locateList } from './id-lists.js';
 import { NamedResources, NO_RESOURCES, parameterProblems } from './named-resources.js';
 import { NO_PARENTS, type PlanParents, resolveParents } from './parents.js';
 import { type PlanData, resolveData } from './plan-data.js';
@@ -61,7 +62,9 @@ export function compilePlan(endpoint: Endpoint, settings: PlanSettings): Plan {
     .map(({ resource }) => resource);
   const onObjects = rule ? objectRulesIn(rule) : [];
   const namesAny = isValid && onObjects.length + injected.length > 0;
-  const named = namesAny ? new NamedResources(onObjects, injected, entries) : NO_RESOURCES;
+  const named = namesAny
+    ? new NamedResources(onObjects, injected, entries, (name) => locateList(name, endpoint, uses))
+    : NO_RESOURCES;
   const problems = access.problems.concat(
     named.problems,
     rule ? findRuleProblems(rule, entries, policies) : [],

@@ -8,6 +8,7 @@ import type {
 } from '../../core/authz-types.js';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { type DenialCode, DenialError } from '../../core/errors/denial.js';
+import { listTenantField } from '../../core/fields/after.js';
 import { ChangeCheck, changesIn } from '../../core/fields/changes.js';
 import { decideActions, Redaction } from '../../core/fields/redact.js';
 import { andThen, isPending, type MaybePromise } from '../../core/maybe-promise.js';
@@ -202,7 +203,8 @@ export class AuthzService {
 
   /**
    * Throws what the guard would unless the principal may write every field. It gives a copy of the
-   * changes without the fields that only repeat what `object` holds. Leave `object` out for a new one.
+   * changes, without the fields that only repeat what `object` holds, and those that `unlistedFields`
+   * drops. Save that copy. Leave `object` out for a new one.
    */
   async authorizeChanges<Changes extends object>(
     principal: Principal | undefined,
@@ -214,8 +216,12 @@ export class AuthzService {
     assertOneObject(object, evaluation.place);
     try {
       const copies = changesIn(changes).map((change) => ({ ...change }));
-      const check = new ChangeCheck(evaluation, type, object ? () => object : undefined);
-      for (const [copy, name] of await check.check(copies)) Reflect.deleteProperty(copy, name);
+      const subject = object
+        ? { load: () => [object] }
+        : { created: listTenantField(evaluation, type) };
+      const check = new ChangeCheck(evaluation, type, subject);
+      await check.check(copies, { drops: () => this.#access.dropsUnlisted });
+      check.replaceBooleanText(copies);
       return (Array.isArray(changes) ? copies : copies[0]) as Changes;
     } catch (error) {
       if (!(error instanceof DenialError)) throw error;

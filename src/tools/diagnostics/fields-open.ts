@@ -2,7 +2,7 @@ import type { Finding } from '../../core/errors/findings.js';
 import { pointedAtBy } from '../../core/policies/policy-problems.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { SourceField } from '../../core/policies/source.js';
-import { leadsThrough, type Rule, stepsIn, walkRule } from '../../core/rules/rule.js';
+import { hasKind, leadsThrough, type Rule, stepsIn, walkRule } from '../../core/rules/rule.js';
 import { readLocation } from '../../nest/decorators/data.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import { listPolicies } from '../report/policies.js';
@@ -60,7 +60,9 @@ export function* findUncheckedKeys(
       const relation = fields?.get(key)?.references?.relation;
       if (relation !== field && !spellings.includes(normalizeName(key))) continue;
       const isChecked =
-        rule !== true && (pointedAtBy(type, key, relation) ?? leadsThrough(rule, ['platform']));
+        rule !== true &&
+        (pointedAtBy(type, key, relation) ??
+          (leadsThrough(rule, ['platform']) || hasKind(rule, ['after'])));
       if (isChecked) continue;
       yield {
         code: 'fields_open',

@@ -41,7 +41,8 @@ function follows(given: Rule, goal: Rule, roleMap: RoleMap): boolean {
         ? implies(given.rule, goal.rule, roleMap)
         : !has('platform', 'can', 'anyone') && implies(given, goal.rule, roleMap);
     case 'platform':
-      return given.kind === 'platform' && implies(given.rule, goal.rule, roleMap);
+    case 'after':
+      return given.kind === goal.kind && implies(given.rule, goal.rule, roleMap);
     case 'through':
       return (
         given.kind === 'through' &&

@@ -62,11 +62,15 @@ export function buildSheet(
   const resources = buildResourcePages(source, roles);
   const headings = roles.map((name) => roleInWords(source, name));
   const findings = collectFindings(source, level);
-  const sheet = { roles, headings, rows, resources, findings, notes };
-  if (roles.length === 0 || !source.options.impersonation) return sheet;
-  const note =
-    'A caller who impersonates a user reaches what that user does. The columns do not count that.';
-  return { ...sheet, notes: [...notes, note] };
+  const allNotes = [...notes, ...listOptionNotes(source, roles)];
+  return { roles, headings, rows, resources, findings, notes: allNotes };
+}
+
+function* listOptionNotes({ options }: ReportSource, roles: readonly string[]): Iterable<string> {
+  if (roles.length > 0 && options.impersonation)
+    yield 'A caller who impersonates a user reaches what that user does. The columns do not count that.';
+  if (options.unlistedFields === 'drop')
+    yield 'A field that fields.write does not list is dropped from a body, and not refused (unlistedFields).';
 }
 
 /** The endpoints that a reviewer should look at first. */

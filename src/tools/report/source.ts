@@ -24,6 +24,7 @@ export interface ReportSource {
   readonly config: ApplicationConfig;
   readonly options: EndpointOptions & {
     readonly envelope?: string;
+    readonly unlistedFields?: string;
     readonly roleNames?: Readonly<Record<number, string>>;
     readonly users?: Pick<UsersOptions, 'roles' | 'permissions'>;
     readonly tenants?: TenantsOptions;

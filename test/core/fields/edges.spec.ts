@@ -146,7 +146,7 @@ describe('a change', () => {
     [{ code: null }, false],
     [{ folders: [1] }, true],
     [{ folders: [1, 2] }, false],
-    [{ folders: [] }, false],
+    [{ folders: [] }, true],
   ])('to a relation is decided on the row that it names: %j', async (changes, expected) => {
     expect(await isTaken(changes)).toBe(expected);
   });
@@ -183,7 +183,7 @@ describe('a change', () => {
     await refusal({ other: 1, tags: {}, pinned: true });
     await refusal({ pinned: true }, { ownerId: 'bob' });
     expect(app.logs.slice(-2)).toEqual([
-      "debug: AuthzService.authorizeChanges denied to 'ann': field_forbidden: in fields.write of 'post', 'other' is not listed (if it holds the changes, say so with the at of @Changes); 'tags' takes no object; 'pinned' needs owner of post (with no object in hand)",
+      "debug: AuthzService.authorizeChanges denied to 'ann': field_forbidden: in fields.write of 'post', 'other' is not listed; 'tags' takes no object, such as { id }. Send the id itself; 'pinned' needs owner of post (with no object in hand). To remove unlisted fields, set unlistedFields: 'drop'. If one holds the changes, name it with the at of @Changes",
       "debug: AuthzService.authorizeChanges denied to 'ann': field_forbidden: in fields.write of 'post', 'pinned' needs owner of post",
     ]);
   });

@@ -110,6 +110,11 @@ function optionChanges(was: Snapshot, now: Snapshot, narrows: Narrows): Change[]
     const text = `envelope: was ${was.envelope ?? 'none'}, now ${now.envelope ?? 'none'}`;
     changes.push({ wider: true, text });
   }
+  // Calls that were refused get through, without those fields.
+  if (was.unlistedFields !== now.unlistedFields) {
+    const drops = now.unlistedFields === 'drop';
+    changes.push({ wider: drops, text: `unlisted fields: now ${drops ? 'dropped' : 'refused'}` });
+  }
   // Tenants both grant roles and refuse non-members.
   if (was.tenants !== now.tenants)
     changes.push({ wider: true, text: `tenants: now ${now.tenants ? 'on' : 'off'}` });

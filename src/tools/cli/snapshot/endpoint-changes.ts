@@ -71,7 +71,7 @@ function listTenantChecks({ resources = [], rule }: StoredEndpoint): string[] {
   return resources.flatMap((resource) => {
     const sources = relations
       .filter((relation) => relation.resource === resource)
-      .map(({ id, parent }) => parent ?? id);
+      .map(({ id, ids, parent }) => (ids === undefined ? (parent ?? id) : [ids]));
     return (sources.length > 0 ? sources : [undefined]).map((by) => JSON.stringify([resource, by]));
   });
 }

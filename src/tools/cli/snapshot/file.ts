@@ -66,7 +66,12 @@ const aRule: OptionCheck = (value, place) =>
     ? shape({ kind: anything, ...RULE_FIELDS[value.kind as Rule['kind']] })(value, place)
     : [`${place} must be a rule.`];
 
-const locator = { resource: aText, id: optional(aText), parent: optional(aBoolean) };
+const locator = {
+  resource: aText,
+  id: optional(aText),
+  ids: optional(aText),
+  parent: optional(aBoolean),
+};
 
 const RULE_FIELDS: Record<Rule['kind'], Record<string, OptionCheck>> = {
   role: { names },
@@ -88,6 +93,7 @@ const RULE_FIELDS: Record<Rule['kind'], Record<string, OptionCheck>> = {
   anyone: { rule: optional(aRule) },
   not: { rule: aRule },
   platform: { rule: aRule },
+  after: { rule: aRule },
   anyOf: { rules: listOf(aRule) },
   allOf: { rules: listOf(aRule) },
 };
@@ -107,6 +113,7 @@ const aSnapshot = shape({
   grantable: optional(shape({ roles: names, permissions: names })),
   impersonation: optional(aRule),
   envelope: optional(aText),
+  unlistedFields: optional(must(`'drop'`, (value) => value === 'drop')),
   roles: listOf(shape({ name: aString, inherits: names, permissions: names })),
   resources: policyLines({
     tenant: optional(aText),

@@ -1,7 +1,13 @@
 import { isDataRelation, specText } from '../../../core/policies/field-relations.js';
 import type { ResourceRegistry } from '../../../core/policies/resource.registry.js';
 import { type HeldNames, toNames } from '../../../core/principal/grants.js';
-import { isGroup, mapRule, type ResourceRule, type Rule } from '../../../core/rules/rule.js';
+import {
+  isGroup,
+  mapRule,
+  type RelationOptions,
+  type ResourceRule,
+  type Rule,
+} from '../../../core/rules/rule.js';
 import type { ResourceLocation } from '../../../nest/decorators/data.js';
 import { listEndpoints, type Place, type Terms } from '../../report/endpoints.js';
 import {
@@ -26,6 +32,7 @@ export interface Snapshot extends StoredPolicies {
   /** Who may impersonate. */
   readonly impersonation?: Rule;
   readonly envelope?: string;
+  readonly unlistedFields?: 'drop';
   readonly roles: readonly StoredRole[];
   readonly endpoints: readonly StoredEndpoint[];
 }
@@ -65,6 +72,7 @@ export function takeSnapshot(source: ReportSource): Snapshot {
     },
     impersonation: options.impersonation && storedRule(options.impersonation.allow),
     envelope: options.envelope,
+    unlistedFields: options.unlistedFields === 'drop' ? 'drop' : undefined,
     roles: sorted(roleMap.names).map((name) => {
       const { roles, permissions } = roleMap.expand({ roles: [name], permissions: [] });
       const inherits = sorted(roles.filter((role) => role !== name));
@@ -199,12 +207,11 @@ function storedPart(rule: Rule): Rule {
   }
 }
 
-function storedLocator({ id, parent }: ResourceRule): { id?: string; parent?: true } {
+function storedLocator({ id, ids, parent }: ResourceRule): RelationOptions {
   // A function is known by its text, whatever its line ends and indentation.
-  return {
-    id: typeof id === 'function' ? String(id).replace(/\s+/g, ' ') : id,
-    ...(parent && { parent }),
-  };
+  const toName = (given: RelationOptions['id']): string | undefined =>
+    typeof given === 'function' ? String(given).replace(/\s+/g, ' ') : given;
+  return { id: toName(id), ids: toName(ids), ...(parent && { parent }) };
 }
 
 export function sorted(names: Iterable<string>): string[] {
