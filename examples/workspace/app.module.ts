@@ -8,6 +8,10 @@ import { DatabaseModule } from './database/database.module.js';
 import { Directory } from './database/directory.js';
 import { NightlyJob } from './nightly.job.js';
 import { ReportPolicy, TaskPolicy, UserPolicy } from './policies.js';
+import { IssuesController } from './project/issues.controller.js';
+import { IssuesService } from './project/issues.service.js';
+import { MembersController } from './project/members.controller.js';
+import { IssuePolicy, MemberPolicy, ProjectPolicy } from './project/policies.js';
 import { ReportsController } from './report/reports.controller.js';
 import { ReportsResolver } from './report/reports.resolver.js';
 import { ReportsService } from './report/reports.service.js';
@@ -27,9 +31,16 @@ const validation = new ValidationPipe({ skipUndefinedProperties: true, forbidUnk
     }),
     GraphQLModule.forRoot({ driver: ApolloDriver, autoSchemaFile: true }),
   ],
-  controllers: [SessionController, ReportsController, TasksController],
+  controllers: [
+    SessionController,
+    ReportsController,
+    TasksController,
+    IssuesController,
+    MembersController,
+  ],
   providers: [
     ...[ReportPolicy, TaskPolicy, UserPolicy, ReportsService, ReportsResolver, NightlyJob],
+    ...[ProjectPolicy, MemberPolicy, IssuePolicy, IssuesService],
     { provide: APP_PIPE, useValue: validation },
   ],
 })

@@ -5,8 +5,9 @@ import { AccessReport, AuthzService } from 'nestjs-authz';
 import request from 'supertest';
 import { AppModule } from './app.module.js';
 import { Database } from './database/database.js';
-import { reports, tasks } from './database/schema.js';
+import { issueMoves, issues, projectMembers, reports, tasks } from './database/schema.js';
 import { NightlyJob } from './nightly.job.js';
+import { IssuesService } from './project/issues.service.js';
 import { serveReview } from './review.js';
 
 /** The end-to-end tests, on the rows of setup.sql in the database that DATABASE_URL names. */
@@ -332,6 +333,126 @@ export function scenarios(): void {
       expect(await db().$count(tasks, eq(tasks.reportId, 4))).toBe(1);
       await attach('cat', 2).expect(200);
       expect(await db().$count(tasks, eq(tasks.reportId, 2))).toBe(1);
+    });
+  });
+
+  describe("a project's members", () => {
+    const level = async (id: number) =>
+      (await db().query.projectMembers.findFirst({ where: eq(projectMembers.id, id) }))!.level;
+
+    it('are listed for its members alone', async () => {
+      const { body } = await send('dan', 'GET /projects/1/members').expect(200);
+      expect(body.map(({ userId }: { userId: string }) => userId)).toEqual([
+        'ann',
+        'cat',
+        'bob',
+        'dan',
+      ]);
+      await send('dan', 'GET /projects/2/members').expect(200, []);
+    });
+
+    it.each([
+      ['a reviewer makes a guest a contributor', 'cat', '1/members/4', 'contributor', 200],
+      ['a reviewer grants no owner', 'cat', '1/members/4', 'owner', 403],
+      ['a reviewer does not raise herself', 'cat', '1/members/2', 'owner', 403],
+      ['a reviewer does not demote an owner', 'cat', '1/members/1', 'guest', 403],
+      ['a contributor changes no one', 'bob', '1/members/4', 'contributor', 403],
+      ['an owner grants owner', 'ann', '1/members/4', 'owner', 200],
+      ["an owner does not reach another project's", 'bob', '2/members/4', 'owner', 404],
+    ])('get their levels: %s', async (_name, user, path, wanted, status) => {
+      const id = Number(path.at(-1));
+      const before = await level(id);
+      await send(user, `PATCH /projects/${path}`).send({ level: wanted }).expect(status);
+      expect(await level(id)).toBe(status === 200 ? wanted : before);
+      await db().update(projectMembers).set({ level: before }).where(eq(projectMembers.id, id));
+    });
+  });
+
+  describe('issues', () => {
+    const all = () => db().select().from(issues).orderBy(issues.id);
+    let seeded: Awaited<ReturnType<typeof all>>;
+    beforeAll(async () => void (seeded = await all()));
+    afterEach(async () => {
+      await db().delete(issues);
+      await db().insert(issues).values(seeded);
+    });
+    const listed = async (user: string, path: string) =>
+      (await send(user, `GET /projects/${path}`).expect(200)).body.map(
+        ({ id }: { id: number }) => id,
+      );
+
+    it('are found under their own project alone', async () => {
+      expect([await listed('bob', '1/issues'), await listed('bob', '2/issues')]).toEqual([
+        [1, 2, 3],
+        [4],
+      ]);
+      await send('bob', 'GET /projects/1/issues/1').expect(200);
+      await send('bob', 'GET /projects/2/issues/1').expect(404);
+      await send('bob', 'PATCH /projects/2/issues/1').send({ title: 'Mine' }).expect(404);
+      expect(await all()).toEqual(seeded);
+    });
+
+    it('are sorted only by what the caller may read', async () => {
+      expect(await listed('dan', '1/issues?sort=title')).toEqual([2, 3, 1]);
+      expect(await listed('ann', '1/issues?sort=cost')).toEqual([2, 3, 1]);
+      expect(await listed('dan', '1/issues?sort=cost')).toEqual([]);
+      await send('ann', 'GET /projects/1/issues?sort=channelId').expect(403);
+    });
+
+    it.each([
+      ['its author submits it', 'bob', 1, { status: 'submitted' }, 200],
+      ['its author does not approve it', 'bob', 1, { status: 'approved' }, 403],
+      ['a reviewer approves it', 'cat', 1, { status: 'approved' }, 200],
+      ['an owner sets its cost', 'ann', 1, { cost: 5 }, 200],
+      ['a reviewer does not', 'cat', 1, { cost: 5 }, 403],
+      ['it moves to where the caller contributes', 'bob', 1, { projectId: 2 }, 200],
+      ['not to where he is a guest', 'bob', 1, { projectId: 3 }, 403],
+      ['not to another channel', 'bob', 1, { projectId: 4 }, 403],
+      ['not, once approved, to where she is no reviewer', 'cat', 2, { projectId: 2 }, 403],
+      ['unless it is a draft there', 'cat', 2, { projectId: 2, status: 'draft' }, 200],
+    ])('are changed: %s', async (_name, user, id, changes, status) => {
+      await send(user, `PATCH /projects/1/issues/${id}`).send(changes).expect(status);
+      const isChanged = (issue: { id: number }) => status === 200 && issue.id === id;
+      expect(await all()).toEqual(
+        seeded.map((one) => (isChanged(one) ? { ...one, ...changes } : one)),
+      );
+      const moves = status === 200 && 'projectId' in changes;
+      expect(await db().select().from(issueMoves)).toEqual(
+        moves ? [{ issueId: id, fromId: 1, toId: 2, userId: user }] : [],
+      );
+    });
+
+    it('are not moved by their author once they are approved, though the guard has passed', async () => {
+      const bob = app.get(AuthzService).principal({ id: 'bob', tenant: 'acme/general' });
+      const moving = app.get(IssuesService).update(bob, 2, { projectId: 2 });
+      await expect(moving).rejects.toMatchObject({ status: 403 });
+      expect([await all(), await db().$count(issueMoves)]).toEqual([seeded, 0]);
+    });
+
+    it.each([
+      ['by a contributor', 'bob', {}, 201],
+      ['not by a guest', 'dan', {}, 403],
+      ['with a cost by the owner', 'ann', { cost: 5 }, 201],
+      ['with none by a contributor', 'bob', { cost: 5 }, 403],
+      ["with none in another project's name", 'bob', { cost: 5, projectId: 2 }, 403],
+      ['not as approved by a contributor', 'bob', { status: 'approved' }, 403],
+    ])('are created %s', async (_name, user, more, status) => {
+      await send(user, 'POST /projects/1/issues')
+        .send({ title: 'New', ...more })
+        .expect(status);
+      const made = status === 201 ? [{ projectId: 1, authorId: user, ...more }] : [];
+      expect((await all()).slice(seeded.length)).toMatchObject(made);
+    });
+
+    it.each([
+      ['all by the owner', 'ann', [1, 2, 3], 204, [4]],
+      ['his draft by its author', 'bob', [1], 204, [2, 3, 4]],
+      ["none if one is someone else's", 'bob', [1, 3], 403, [1, 2, 3, 4]],
+      ["none if one is another project's", 'bob', [1, 4], 404, [1, 2, 3, 4]],
+      ['none with no ids', 'ann', [], 400, [1, 2, 3, 4]],
+    ])('are deleted together: %s', async (_name, user, ids, status, left) => {
+      await send(user, 'DELETE /projects/1/issues').send({ ids }).expect(status);
+      expect((await all()).map(({ id }) => id)).toEqual(left);
     });
   });
 

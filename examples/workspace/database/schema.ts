@@ -47,6 +47,38 @@ export const tasks = pgTable('tasks', {
   done: boolean().notNull(),
 });
 
+export const projects = pgTable('projects', {
+  id: integer().primaryKey(),
+  channelId: text().notNull(),
+  name: text().notNull(),
+});
+
+export const projectMembers = pgTable('project_members', {
+  id: integer().primaryKey(),
+  projectId: integer().notNull(),
+  userId: text().notNull(),
+  level: text({ enum: ['guest', 'contributor', 'reviewer', 'owner'] }).notNull(),
+});
+
+export const issues = pgTable('issues', {
+  id: integer().primaryKey().generatedByDefaultAsIdentity(),
+  channelId: text().notNull(),
+  projectId: integer().notNull(),
+  authorId: text().notNull(),
+  title: text().notNull(),
+  status: text({ enum: ['draft', 'submitted', 'approved'] })
+    .notNull()
+    .default('draft'),
+  cost: integer(),
+});
+
+export const issueMoves = pgTable('issue_moves', {
+  issueId: integer().notNull(),
+  fromId: integer().notNull(),
+  toId: integer().notNull(),
+  userId: text().notNull(),
+});
+
 export const reportRelations = relations(reports, ({ one }) => ({
   author: one(users, { fields: [reports.authorId], references: [users.id] }),
 }));
@@ -55,4 +87,19 @@ export const taskRelations = relations(tasks, ({ one }) => ({
   report: one(reports, { fields: [tasks.reportId], references: [reports.id] }),
 }));
 
+export const projectRelations = relations(projects, ({ many }) => ({
+  members: many(projectMembers),
+}));
+
+export const memberRelations = relations(projectMembers, ({ one }) => ({
+  project: one(projects, { fields: [projectMembers.projectId], references: [projects.id] }),
+}));
+
+export const issueRelations = relations(issues, ({ one }) => ({
+  project: one(projects, { fields: [issues.projectId], references: [projects.id] }),
+}));
+
 export type Task = typeof tasks.$inferSelect;
+export type Project = typeof projects.$inferSelect;
+export type Member = typeof projectMembers.$inferSelect;
+export type Issue = typeof issues.$inferSelect;
