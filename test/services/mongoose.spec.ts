@@ -19,11 +19,13 @@ import {
   Can,
   CanList,
   is,
+  type ListFilter,
   matches,
   not,
   Policy,
   Resource,
   type ResourcePolicy,
+  signedIn,
   through,
   Where,
   type WhereOf,
@@ -499,4 +501,32 @@ describe('in a transaction', () => {
     });
     expect(calls).toBeGreaterThan(before);
   });
+});
+
+it('holds a child and a list to their parents, also behind a reference', async () => {
+  await fill({
+    folders: [1, 2].map((n) => ({ _id: oid(n), team: n })),
+    posts: [1, 2].map((n) => ({ _id: oid(10 + n), title: `In ${n}`, folder: oid(n) })),
+  });
+  @Controller('teams/:team/folders/:folderId/posts')
+  class Nested {
+    constructor(@InjectModel('Post') private readonly posts: Model<Post>) {}
+    @Can('post', 'read') @Get(':id') show() {}
+    @CanList('post', 'read') @Get() list(@Where() where: ListFilter<any>) {
+      return this.posts.find(where());
+    }
+  }
+  const Post = {
+    parents: [{ folderId: 'folder', team: 'folder.team' }],
+    actions: { read: signedIn() },
+    fields: { read: ['title'] },
+  };
+  const app = await startApp({ ...appWith({ Post }), controllers: [Nested] });
+  const at = (team: number, folder: number) => `GET /teams/${team}/folders/${oid(folder)}/posts`;
+  expect(await app.status(`${at(1, 1)}/${oid(11)}`, {})).toBe(200);
+  expect(await app.status(`${at(1, 1)}/${oid(12)}`, {})).toBe(404);
+  expect(await app.status(`${at(2, 1)}/${oid(11)}`, {})).toBe(404);
+  expect((await app.send(at(1, 1), {})).body).toEqual([{ title: 'In 1' }]);
+  expect((await app.send(at(2, 1), {})).body).toEqual([]);
+  await app.close();
 });
