@@ -1,6 +1,7 @@
 import { Body, Controller, Patch, Post, Put } from '@nestjs/common';
 import { MessagePattern, Payload } from '@nestjs/microservices';
-import { byField, can, Can, Changes, is, Permissions, Policy, signedIn } from 'nestjs-authz';
+import { after, byField, can, Can, Changes, is, Permissions, Policy, signedIn } from 'nestjs-authz';
+import { through } from 'nestjs-authz';
 import type { AppSpec, TestApp } from '../../harness/app.js';
 import { caller, expectServed, problemsAt, stoppedAtStartup } from '../harness.js';
 
@@ -101,6 +102,7 @@ it('finds a message that updates under read, and leaves alone one that reads', a
 const read = Can('post', 'read');
 it.each<[string, unknown[], MethodDecorator[]]>([
   ['an id of something with no policy', ['externalId', 'folderName', 'paid'], UPDATE],
+  ['a key under after()', [{ folderId: after(through('folder', is('owner'))) }], UPDATE],
   ['a create with no id', ['title'], [Can('post', 'create'), Post()]],
   ['a copy of a post that is read', ['title'], [Can('post', 'create'), read, Post('copy/:id')]],
   ['a permission beside read', ['title'], [read, Permissions('posts:edit'), Patch(':id')]],

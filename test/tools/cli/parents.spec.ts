@@ -1,15 +1,27 @@
 import { Controller, Get } from '@nestjs/common';
 import { MessagePattern } from '@nestjs/microservices';
 import { readFileSync } from 'node:fs';
-import { AuthzModule, Can, Policy, Resource, Roles, signedIn } from 'nestjs-authz';
+import {
+  after,
+  AuthzModule,
+  Can,
+  is,
+  matches,
+  Policy,
+  Resource,
+  Roles,
+  signedIn,
+} from 'nestjs-authz';
 import { changes, file, moduleOf, snapshot } from './command.js';
 
-function appWith(parents: unknown, takesIssue = true) {
+function appWith(parents: unknown, takesIssue = true, write?: unknown[]) {
   @Policy('issue')
   class IssuePolicy {
     parents = parents;
     load = () => ({});
     actions = { read: signedIn() };
+    relations = { main: matches({ projectId: 1 }) };
+    fields = { write };
   }
   @Controller()
   class Issues {
@@ -38,6 +50,13 @@ it('takes a new parent as no wider', async () => {
   const lines = await changes(appWith(undefined), tied);
   expect(lines).toContain('- issue: parent projectId = :projectId is new');
   expect(lines.filter((line) => line.startsWith('+'))).toEqual([]);
+});
+
+it('takes a new parent as wider where after() could read it', async () => {
+  const write = [{ cost: after(is('main')) }];
+  expect(
+    await changes(appWith(undefined, true, write), appWith(['projectId'], true, write)),
+  ).toContain('+ issue: parent projectId = :projectId is new');
 });
 
 it.each([[undefined], [[{ projectId: 'originId' }]], [[{ project: 'projectId' }]]])(

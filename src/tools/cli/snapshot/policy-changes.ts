@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { objectRulesIn, type Rule } from '../../../core/rules/rule.js';
+import { hasKind, objectRulesIn, type Rule } from '../../../core/rules/rule.js';
 import { FIELD_LISTS } from '../../report/policies.js';
 import { type Change, type Narrows, pairDifferences, ruleWords } from './compare.js';
 import {
@@ -18,8 +18,8 @@ export function policyChanges(
   negated: readonly Rule[],
 ): Change[] {
   return [
-    ...pairDifferences(was.resources, now.resources, ({ resource }) => resource).flatMap(
-      resourceChanges,
+    ...pairDifferences(was.resources, now.resources, ({ resource }) => resource).flatMap((pair) =>
+      resourceChanges(pair, now),
     ),
     ...relationChanges(was, now),
     ...actionChanges(was, now, narrows, negated),
@@ -27,11 +27,10 @@ export function policyChanges(
   ];
 }
 
-function resourceChanges([name, before, after]: [
-  string,
-  StoredResource | undefined,
-  StoredResource | undefined,
-]): Change[] {
+function resourceChanges(
+  [name, before, after]: [string, StoredResource | undefined, StoredResource | undefined],
+  { fields = [] }: Snapshot,
+): Change[] {
   const line = (wider: boolean, what: string): Change => ({ wider, text: `${name}: ${what}` });
   // A plain resolver may have stood in its place, of which a snapshot knows nothing.
   if (!before || !after) return [line(true, after ? 'new resource' : 'no longer in a policy')];
@@ -43,8 +42,12 @@ function resourceChanges([name, before, after]: [
   const [had, has] = [before.parents ?? [], after.parents ?? []];
   for (const parent of had.filter((one) => !has.includes(one)))
     changes.push(line(true, `parent ${parent} is gone`));
+  // On create, a parent becomes a field of the object that `after` is decided on, which may then hold.
+  const feedsAfter = fields.some(
+    ({ resource, rule }) => resource === name && rule !== undefined && hasKind(rule, ['after']),
+  );
   for (const parent of has.filter((one) => !had.includes(one)))
-    changes.push(line(false, `parent ${parent} is new`));
+    changes.push(line(feedsAfter, `parent ${parent} is new`));
   if (before.conceal !== after.conceal)
     changes.push(line(!after.conceal, `conceal now ${after.conceal ? 'on' : 'off'}`));
   for (const list of FIELD_LISTS) {
