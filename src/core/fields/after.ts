@@ -98,8 +98,10 @@ export class AfterCheck {
     // was sent beside a relation that it could not be joined with is in doubt too.
     const outdated = [...values.keys()].flatMap((name) => listOtherSpellings(this.type, name));
     for (const name of outdated) {
-      const exists = values.has(name) || this.type.shape?.fields?.has(name);
-      if (exists || readField(object, name) !== undefined) values.set(name, undefined);
+      // A source that does not tell its fields would be asked about any.
+      const mayBeStored = this.type.shape?.fields?.has(name) ?? this.type.hasSource;
+      if (mayBeStored || values.has(name) || readField(object, name) !== undefined)
+        values.set(name, undefined);
     }
     return values;
   }
@@ -129,10 +131,10 @@ export class AfterCheck {
 
   private readValue(name: string, sent: unknown, object: unknown): unknown {
     const field = this.type.shape?.fields?.get(name);
-    // The fields of an embedded object would each have to be read by their own types.
-    if (field?.kind === 'embedded') return undefined;
     const column = findColumn(this.type, name);
     if (column) return column.read(sent);
+    // The fields of an embedded object would each have to be read by their own types.
+    if (field?.kind === 'embedded') return undefined;
     if (field?.kind === 'relation') return isObjectAndNoId(sent) ? undefined : sent;
     return readLike(readField(object, name), sent);
   }

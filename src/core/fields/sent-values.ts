@@ -13,7 +13,7 @@ export interface KnowsColumns {
   [FIND_COLUMN](name: string): WrittenColumn | undefined;
 }
 
-interface WrittenColumn {
+export interface WrittenColumn {
   readonly isList: boolean;
   /** Gives the value as it would be loaded after it was stored. */
   read(value: unknown): unknown;

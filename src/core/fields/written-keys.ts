@@ -4,6 +4,7 @@ import { FieldForbiddenError } from '../errors/denial.js';
 import { inTurn } from '../maybe-promise.js';
 import { dropIdSuffix } from '../policies/policy-problems.js';
 import type { ResourceType } from '../policies/resource-type.js';
+import type { SourceField } from '../policies/source.js';
 import type { Evaluation } from '../rules/context.js';
 import { findColumn } from './sent-values.js';
 
@@ -16,17 +17,27 @@ const MAX_SINGLE_LOADS = 1000;
 export function listOtherSpellings({ shape }: ResourceType, name: string): string[] {
   const fields = shape?.fields;
   const field = fields?.get(name);
-  if (!fields || !field) {
-    const relation = dropIdSuffix(name.replace(/(?<=.)(Ids|IDs|_ids)$/, 's'));
+  const relation = nameRelation(name);
+  if (!fields || !field)
     return relation === name ? [`${name}Id`, `${name}ID`, `${name}_id`] : [relation];
-  }
-  return [...fields].flatMap(([other, { references, foreignKey = [] }]) => {
-    const isKey =
-      references?.relation === name || field.foreignKey?.some(({ own }) => own === other);
-    const isRelation =
-      field.references?.relation === other || foreignKey.some(({ own }) => own === name);
-    return other !== name && (isKey || isRelation) ? other : [];
+  return [...fields].flatMap(([otherName, other]) => {
+    const isSpelling =
+      isKeyOf([name, field], [otherName, other]) || isKeyOf([otherName, other], [name, field]);
+    return otherName !== name && isSpelling ? otherName : [];
   });
+}
+
+type Named = readonly [name: string, field: SourceField];
+
+function isKeyOf([name, key]: Named, [relationName, relation]: Named): boolean {
+  if (key.references?.relation === relationName) return true;
+  if (relation.foreignKey) return relation.foreignKey.some(({ own }) => own === name);
+  return relation.kind === 'relation' && nameRelation(name) === relationName;
+}
+
+/** Gives `project` for `projectId`, and `tags` for `tagIds`. */
+function nameRelation(key: string): string {
+  return dropIdSuffix(key.replace(/(?<=.)(Ids|IDs|_ids)$/, 's'));
 }
 
 /** Whether a key holds a list of ids. It is `undefined` where no source tells. */

@@ -42,7 +42,7 @@ export async function checkBody(
   const check = new ChangeCheck(evaluation, type, findSubject(state, evaluation, type));
   // A body may hold an id beside its changes. In a list of changes, the same name is a change.
   const [only, another] = changes;
-  const idFields = only && !another ? listIdFields(state, only) : [];
+  const idFields = only && !another ? listIdFields(state, type, only) : [];
   const ignored = [
     ...idFields.filter((field) => isNoChange(field, type)).map(({ name }) => name),
     ...(only === state.call.params ? listOtherGuardedFields(state, type) : []),
@@ -83,12 +83,14 @@ interface IdField {
   readonly named: NamedResource;
 }
 
-function listIdFields({ plan, call }: CallState, change: Data): IdField[] {
+function listIdFields({ plan, call }: CallState, type: ResourceType, change: Data): IdField[] {
+  // A listed field is a change whatever a function makes of it, so most bodies spare it a second run.
+  const hasUnlisted = Object.keys(change).some((name) => !type.policy?.write?.has(name));
   return plan.named.all.flatMap((named) => {
     const { locator, ids } = named;
     let name: string | undefined;
-    if (typeof locator === 'function') name = findFieldRead(call, locator, change);
-    else if (locator !== 'parent' && change === call.params)
+    if (typeof locator === 'function' && hasUnlisted) name = findFieldRead(call, locator, change);
+    else if (typeof locator === 'object' && change === call.params)
       name = locator.find((one) => readField(change, one) !== undefined);
     // An interceptor may have parsed the body since, and put another list into it.
     if (ids && name !== undefined) readIds(call, named);
@@ -129,8 +131,13 @@ function findFieldRead(
       return typeof value === 'function' ? value.bind(call) : value;
     },
   });
-  const given = toIdsText(locator(watched));
-  return read.find((name) => given !== undefined && toIdsText(change[name]) === given);
+  try {
+    const given = toIdsText(locator(watched));
+    return read.find((name) => given !== undefined && toIdsText(change[name]) === given);
+  } catch {
+    // It has found no id. If the rule had needed one, the call would not have come this far.
+    return undefined;
+  }
 }
 
 function toIdsText(value: unknown): string | undefined {

@@ -1,3 +1,4 @@
+import { FIND_COLUMN, type KnowsColumns } from '../../core/fields/sent-values.js';
 import { type Checked, CHECKS } from '../../core/policies/query-problems.js';
 import type { Source, SourceField, SourceQuestion } from '../../core/policies/source.js';
 import { ALL, type Condition, type Truth } from '../../core/rules/condition.js';
@@ -9,6 +10,7 @@ import { Writer } from './filter.js';
 import { findIdField, findReference, type IdField } from './references.js';
 import { findMember, listNames, type Model, type Place, readIdText, topOf } from './schema.js';
 import { ADAPTER, readIds, Searches } from './searches.js';
+import { findWrittenField } from './sent-values.js';
 
 export interface Options {
   readonly key?: string;
@@ -40,7 +42,9 @@ export function makeSource(
     return described.get(name);
   }
 
-  function sourceOn(given: object | undefined): Source<object, object, object> & Checked {
+  function sourceOn(
+    given: object | undefined,
+  ): Source<object, object, object> & Checked & KnowsColumns {
     const findQueryOptions = (): object => {
       const session = given ?? findSession?.();
       // Any `session`, even none, would hide the one that Mongoose keeps for a transaction.
@@ -115,6 +119,8 @@ export function makeSource(
         const isOwn = readField(session, 'client') === current().db.getClient();
         return isOwn && 'inTransaction' in session ? sourceOn(session) : undefined;
       },
+
+      [FIND_COLUMN]: (name) => findWrittenField(topOf(first), name),
 
       [CHECKS]: {
         assertQueryable(condition) {

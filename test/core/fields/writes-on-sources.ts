@@ -204,6 +204,20 @@ export function writesOnSources(database: () => Database): void {
       });
     });
 
+    it('refuses a body that is past a limit before any query, and names the limit', async () => {
+      const authz = app.nest.get(AuthzService);
+      const principal = authz.principal({ id: '7', tenant: 1 });
+      const before = store().statements.length;
+      for (const [resource, field, limit] of [
+        ['member', 'docId', '10000 different ids'],
+        ['doc', 'small', '10000 objects'],
+      ] as const) {
+        const changes = Array.from({ length: 10_001 }, (_none, id) => ({ [field]: id }));
+        await expect(authz.authorizeChanges(principal, resource, changes)).rejects.toThrow(limit);
+      }
+      expect(store().statements).toHaveLength(before);
+    });
+
     it('takes as many queries for thousands of ids as for one', async () => {
       const all = Array.from({ length: 5000 }, (_none, at) => at + 1);
       await database().fill({

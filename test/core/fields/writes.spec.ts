@@ -333,6 +333,41 @@ it('answers a list that holds a concealed object as one that holds a missing one
   expect(statuses).toEqual([403, 404, 404, 403, 403]);
 });
 
+it.each([
+  ['no fields', undefined],
+  [
+    'no keys',
+    new Map(
+      Object.entries({
+        projectId: { kind: 'column' },
+        project: { kind: 'relation' },
+        cost: { kind: 'column' },
+      }),
+    ),
+  ],
+])(
+  'does not take the old parent for the new one, with a source that tells %s',
+  async (_name, fields) => {
+    @Policy('issue')
+    class OwnSource {
+      source = () => ({
+        primaryKey: 'id',
+        load: async () => undefined,
+        // The stored issue is in a project that Ann leads.
+        matching: async (objects: object[]) => objects.map(() => true),
+        filter: () => undefined,
+        fields: (path: string[]) => (path.length === 0 ? fields : undefined),
+      });
+      fields = { write: ['projectId', { cost: after(through('project', is('lead'))) }] };
+    }
+    const authz = (await startApp({ providers: [POLICIES[0]!, OwnSource] })).nest.get(AuthzService);
+    const change = (changes: object) =>
+      authz.authorizeChanges(authz.principal({ id: 'ann' }), 'issue', changes, { id: 1 });
+    expect(await change({ cost: 1 })).toEqual({ cost: 1 });
+    await expect(change({ cost: 1, projectId: 2 })).rejects.toMatchObject({ status: 403 });
+  },
+);
+
 describe('start-up', () => {
   const changed = after(role('a'));
   const policyWith = (members: object) => {
