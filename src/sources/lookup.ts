@@ -77,6 +77,28 @@ export async function lookUp(
   );
 }
 
+/** For each object its row, with the key and some more columns, if that passes the test. */
+export async function readPassing(
+  queries: Queries,
+  lookup: Lookup,
+  more: readonly Column[],
+  transaction: object | undefined,
+): Promise<(object | undefined)[]> {
+  const { objects, model, columns } = lookup;
+  const keys = objects.map((object) => readKey(object, columns));
+  const rows = new Map<string | undefined, object>();
+  for (const test of listTests(queries, lookup, keys)) {
+    for (const row of await queries.keys(
+      test,
+      [...new Set([...columns, ...more])],
+      model,
+      transaction,
+    ))
+      rows.set(keyText(readKey(row, columns)), row);
+  }
+  return keys.map((key) => key && rows.get(keyText(key)));
+}
+
 /** Joins the test to the keys, in as many parts as the database needs. */
 function listTests(queries: Queries, { columns, test }: Lookup, keys: (Key | undefined)[]): Test[] {
   if (test === false) return [];

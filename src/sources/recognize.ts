@@ -15,7 +15,7 @@ export interface Recognizable {
 /** Another table, as it differs from the source's own. */
 interface OtherTable {
   readonly model: Recognizable;
-  /** Its columns, beginning with those that the source's own table lacks, since most objects lack them too. */
+  /** Its columns, beginning with those that the source's own table lacks. */
   readonly columns: readonly string[];
 }
 
@@ -25,7 +25,8 @@ export function makeRecognizer(
   listOthers: () => Iterable<Recognizable>,
 ): (object: object) => 'own' | 'other' | undefined {
   const ownColumns = listLoadedColumns(own);
-  let others: OtherTable[] | undefined;
+  /** By the first of their columns, so that an object is compared with few of them. */
+  let others: Map<string | undefined, OtherTable[]> | undefined;
 
   /** It has all of the other table's columns, and nothing that only the source's own table has. */
   const isRowOf = (object: object, { model, columns }: OtherTable): boolean =>
@@ -33,10 +34,25 @@ export function makeRecognizer(
     Object.keys(object).every((name) => model.fields.has(name) || !own.fields.has(name));
 
   return (object) => {
-    others ??= Array.from(listOthers()).flatMap((model) => compareTables(own, model) ?? []);
-    for (const other of others) if (isRowOf(object, other)) return 'other';
+    others ??= indexTables(own, listOthers());
+    for (const name in object) {
+      const candidates = others.get(name);
+      if (candidates?.some((other) => isRowOf(object, other))) return 'other';
+    }
     return hasAll(object, ownColumns) ? 'own' : undefined;
   };
+}
+
+function indexTables(
+  own: Recognizable,
+  models: Iterable<Recognizable>,
+): Map<string | undefined, OtherTable[]> {
+  const tables = new Map<string | undefined, OtherTable[]>();
+  for (const model of models) {
+    const table = compareTables(own, model);
+    if (table && !tables.get(table.columns[0])?.push(table)) tables.set(table.columns[0], [table]);
+  }
+  return tables;
 }
 
 /** Gives `undefined` for a table so like the source's own that a DTO could be taken for its row. */

@@ -5,7 +5,13 @@ import {
   FIND_DEPTH_PROBLEM,
   RECURSES,
 } from '../core/policies/depth-problems.js';
-import type { Source, SourceQuestion } from '../core/policies/source.js';
+import {
+  READ_PASSING,
+  RELATED_ROWS,
+  type Source,
+  type SourceInternals,
+  type SourceQuestion,
+} from '../core/policies/source.js';
 import { ALL, type Condition, type FixedValue, negate } from '../core/rules/condition.js';
 import { isPlain } from '../core/values.js';
 import { type Column, isText } from './column.js';
@@ -17,6 +23,7 @@ import {
   lookUp,
   type Lookup,
   type Queries,
+  readPassing,
   valueIn,
 } from './lookup.js';
 import {
@@ -147,7 +154,7 @@ export function tableSource<Row, Filter, Own>(
 
   const sourceOn = (
     transaction: object | undefined,
-  ): Source<Row, Filter, Own> & DepthLimited & KnowsColumns => ({
+  ): Source<Row, Filter, Own> & DepthLimited & KnowsColumns & SourceInternals => ({
     primaryKey,
     key,
 
@@ -176,12 +183,22 @@ export function tableSource<Row, Filter, Own>(
       return shape && describeFields(shape);
     },
 
-    recognize: (object) =>
-      isPlain(object) ? recognizeColumns(object) : table.recognizeInstance?.(object),
+    recognize(object) {
+      if (isPlain(object)) return recognizeColumns(object);
+      // A class of the app's own may wrap a row, and may hide some of it when it is sent.
+      const byClass = table.recognizeInstance?.(object);
+      return byClass ?? (recognizeColumns(object) === 'other' ? 'other' : undefined);
+    },
 
     using: (given) => (table.knows?.(given) ? sourceOn(given) : undefined),
 
     [RECURSES]: !table.findDepthProblem,
+    [RELATED_ROWS]: related,
+
+    ...(!table.select && {
+      [READ_PASSING]: (objects, condition, fields) =>
+        readPassing(table, toLookup({ objects, condition }), fields.map(columnAt), transaction),
+    }),
 
     [FIND_COLUMN](name) {
       const field = model.fields.get(name);

@@ -6,7 +6,9 @@ import { depthCases } from './depth-cases.js';
 import { operatorCases } from './operator-cases.js';
 import { proof } from './proof.js';
 import { sourceCases } from './source-cases.js';
+import { storedCases } from './stored-cases.js';
 import { typeOrmCases } from './typeorm-cases.js';
+import { typeOrmStoredCases } from './typeorm-stored-cases.js';
 
 /** Every test of `where` that needs a PostgreSQL, against the one at `url`. */
 export function describeQueries(name: string, url: () => string, runs: number): void {
@@ -21,7 +23,9 @@ export function describeQueries(name: string, url: () => string, runs: number): 
       cases,
       operatorCases,
       sourceCases,
+      storedCases,
       typeOrmCases,
+      typeOrmStoredCases,
       depthCases,
       fieldsOnSources,
       writesOnSources,

@@ -325,7 +325,7 @@ export function specText(value: unknown): string {
   if (isDate(value)) return value.toISOString();
   if (Array.isArray(value)) return `[${value.map(specText).join(', ')}]`;
   if (typeof value === 'bigint') return `${String(value)}n`;
-  if (!isRecord(value)) return JSON.stringify(value);
+  if (!isRecord(value) || Object.keys(value).length === 0) return JSON.stringify(value);
   return `{ ${Object.keys(value)
     .sort()
     .map((key) => `${key}: ${specText(value[key])}`)

@@ -1,36 +1,22 @@
-// Asks a source what objects do not tell. What an object really holds is decided in memory, a to-one
-// step follows the object's own foreign key, and only the rest is asked of its stored row.
-import { andThen, inTurn, type MaybePromise } from '../maybe-promise.js';
+// Asks a source what objects do not tell, for many objects and conditions at once.
+import { inTurn } from '../maybe-promise.js';
+import { ALL, type Condition, type Truth } from '../rules/condition.js';
+import type { RowShape } from '../rules/row-shape.js';
+import { isRecord, readField, toText } from '../values.js';
 import {
-  ALL,
-  type Condition,
-  findIdList,
-  join,
-  meets,
-  negate,
-  some,
-  type Truth,
-} from '../rules/condition.js';
-import { isChanged, type RowShape } from '../rules/row-shape.js';
-import { isRecord, readField } from '../values.js';
-import type { Source, SourceQuestion } from './source.js';
+  conclude,
+  findRest,
+  listQuestions,
+  type Question,
+  type Rest,
+  toStoredCondition,
+} from './rest.js';
+import { READ_PASSING, type Source, type SourceInternals, type SourceQuestion } from './source.js';
 
-/** What is left of a condition, once an object has told what it can. It has no `not` above a question. */
-type Rest = Truth | Group | Question;
-
-interface Group {
-  readonly kind: 'and' | 'or';
-  readonly parts: readonly Rest[];
-}
-
-/** One question about one object. */
-interface Question {
-  readonly kind: 'question';
-  readonly condition: Condition;
-  readonly related?: SourceQuestion['related'];
-  /** With `related`: the foreign key, which is asked about in place of the object. */
-  readonly key?: object;
-  answer?: Truth;
+/** One object, and what is left of its condition. */
+interface Entry {
+  readonly object: object;
+  rest: Rest;
 }
 
 /** One question, with all the objects that have it. */
@@ -41,97 +27,76 @@ interface Batch extends SourceQuestion {
 
 /** Gathers conditions on any number of objects, and asks their source about all of them at once. */
 export class Inquiry {
-  private readonly rests: Rest[] = [];
+  private readonly entries: Entry[] = [];
   private readonly batches = new Map<string, Batch>();
   private readonly names = new ConditionNames();
-  /** Each condition with the first name of its path taken off. A long list is copied only once. */
-  private readonly shortened = new Map<Condition, Condition>();
 
   constructor(
-    private readonly source: Source,
+    private readonly source: Source & SourceInternals,
     private readonly shape: RowShape,
   ) {}
 
   add(object: object, condition: Condition): void {
-    const rest = this.split(object, condition, this.shape, false);
-    this.rests.push(rest);
-    this.enqueue(object, rest);
+    this.entries.push({ object, rest: findRest(object, condition, this.shape) });
   }
 
   /** Gives the answers, in the order in which their conditions were added. */
-  answer(): MaybePromise<Truth[]> {
+  async answer(): Promise<Truth[]> {
+    if (this.source[READ_PASSING]) await this.askUnmovedRows();
+    for (const { object, rest } of this.entries) {
+      for (const question of listQuestions(rest)) this.enqueue(object, question);
+    }
     const batches = [...this.batches.values()];
-    const asked = batches.length > 0 ? askAll(this.source, batches) : [];
-    return andThen(asked, (answers) => {
-      for (const [index, { askers }] of batches.entries()) {
-        for (const [at, question] of askers.entries()) question.answer = answers[index]?.[at];
-      }
-      return this.rests.map(conclude);
-    });
-  }
-
-  /** @param isNegated The rest is to hold where the condition is known not to. */
-  private split(holder: object, condition: Condition, shape: RowShape, isNegated: boolean): Rest {
-    if (condition.kind === 'not') return this.split(holder, condition.condition, shape, !isNegated);
-    if ('conditions' in condition && !findIdList(condition)) {
-      const parts = condition.conditions.map((part) => this.split(holder, part, shape, isNegated));
-      const isAnd = (condition.kind === 'and') !== isNegated;
-      return joinRests(isAnd ? 'and' : 'or', parts);
+    const answers = batches.length > 0 ? await askAll(this.source, batches) : [];
+    for (const [index, { askers }] of batches.entries()) {
+      for (const [at, question] of askers.entries()) question.answer = answers[index]?.[at];
     }
-    const truth = meets(holder, condition, undefined, shape);
-    if (truth !== undefined) return truth !== isNegated;
-    return this.splitField(holder, condition, shape, isNegated);
+    return this.entries.map(({ rest }) => conclude(rest));
   }
 
-  /** Finds whom to ask about a test of one field. */
-  private splitField(holder: object, test: Condition, shape: RowShape, isNegated: boolean): Rest {
-    const [name = '', next] = readPath(test);
-    const field = shape.fields?.get(name);
-    const leadsInside = next !== undefined || test.kind === 'some';
-    const asksIfAbsent = !leadsInside && test.kind === 'value' && test.value === null;
-
-    const key = leadsInside || asksIfAbsent ? shape.readKey(holder, name) : undefined;
-    if (key) {
-      const expects = asksIfAbsent === isNegated ? 'some' : 'none';
-      const condition = asksIfAbsent ? ALL : this.shorten(test);
-      return {
-        kind: 'question',
-        condition,
-        key,
-        related: { path: [...shape.path, name], expects },
-      };
+  /**
+   * Spares a source a query for each foreign key. Nearly every object has the keys that its row has,
+   * and then the row answers for all of them: one query finds those that pass, and one those that fail.
+   */
+  private async askUnmovedRows(): Promise<void> {
+    const byCondition = new Map<number, { condition: Condition; entries: Entry[] }>();
+    for (const entry of this.entries) {
+      if (!listQuestions(entry.rest).some(({ related }) => related)) continue;
+      const condition = toStoredCondition(entry.rest);
+      const name = this.names.find(condition);
+      if (!byCondition.get(name)?.entries.push(entry))
+        byCondition.set(name, { condition, entries: [entry] });
     }
-    // The stored row has the value that is being replaced.
-    if (isChanged(holder, name) || field?.foreignKey?.some(({ own }) => isChanged(holder, own)))
-      return undefined;
-
-    const embedded = field?.kind === 'embedded' ? shape.read(holder, name) : undefined;
-    if (leadsInside && isRecord(embedded))
-      return this.split(embedded, this.shorten(test), shape.inside(name), isNegated);
-
-    const inRow = shape.path.length > 0 ? some(shape.path, test) : test;
-    return { kind: 'question', condition: isNegated ? negate(inRow) : inRow };
+    const groups = [...byCondition.values()];
+    for (const { condition, entries } of groups) await this.decideUnmoved(entries, condition, true);
+    const left = groups.flatMap(({ entries }) => entries.filter(({ rest }) => rest !== true));
+    if (left.length > 0) await this.decideUnmoved(left, ALL, false);
   }
 
-  /** As `dropFirstName`, once for each test. */
-  private shorten(test: Condition): Condition {
-    let inner = this.shortened.get(test);
-    if (!inner) this.shortened.set(test, (inner = dropFirstName(test)));
-    return inner;
-  }
-
-  private enqueue(object: object, rest: Rest): void {
-    if (typeof rest !== 'object') return;
-    if (rest.kind !== 'question') {
-      for (const part of rest.parts) this.enqueue(object, part);
-      return;
+  /** Gives the answer to each entry whose row meets the condition, and has the same foreign keys as its object. */
+  private async decideUnmoved(
+    entries: readonly Entry[],
+    condition: Condition,
+    answer: boolean,
+  ): Promise<void> {
+    const keys = entries.map(({ rest }) => listForeignKeys(rest, this.shape));
+    const fields = [...new Set(keys.flat().map(([field]) => field))];
+    const objects = entries.map(({ object }) => object);
+    const rows = await this.source[READ_PASSING]?.(objects, condition, fields);
+    for (const [at, entry] of entries.entries()) {
+      const isStored = ([field, text]: [string, string | undefined]): boolean =>
+        text !== undefined && text === toText(readField(rows?.[at], field));
+      if (rows?.[at] && keys[at]?.every(isStored)) entry.rest = answer;
     }
-    const { condition, related } = rest;
+  }
+
+  private enqueue(object: object, question: Question): void {
+    const { condition, related } = question;
     const name = `${this.names.find(condition)} ${related?.expects} ${related?.path.join('.')}`;
     const batch = this.batches.get(name) ?? { condition, related, objects: [], askers: [] };
     this.batches.set(name, batch);
-    batch.objects.push(rest.key ?? object);
-    batch.askers.push(rest);
+    batch.objects.push(question.key ?? object);
+    batch.askers.push(question);
   }
 }
 
@@ -160,41 +125,15 @@ export async function askAll(
   });
 }
 
-function readPath(test: Condition): readonly string[] {
-  if ('path' in test) return test.path;
-  return ('conditions' in test ? findIdList(test)?.path : undefined) ?? [];
-}
-
-/** Gives what a test asks of the objects in the first field of its path. */
-export function dropFirstName(test: Condition): Condition {
-  if ('conditions' in test) return { ...test, conditions: test.conditions.map(dropFirstName) };
-  if (test.kind === 'some' && test.path.length === 1) return test.condition;
-  return 'path' in test ? { ...test, path: test.path.slice(1) } : test;
-}
-
-/** Joins rests. All that is asked of the stored row becomes one question. */
-function joinRests(kind: Group['kind'], all: readonly Rest[]): Rest {
-  const decisive = kind === 'or';
-  if (all.includes(decisive)) return decisive;
-  const parts: Rest[] = [];
-  const ofStoredRow: Condition[] = [];
-  for (const part of all) {
-    if (typeof part === 'boolean') continue;
-    if (part?.kind === 'question' && !part.related) ofStoredRow.push(part.condition);
-    else parts.push(part);
-  }
-  if (ofStoredRow.length > 0) parts.push({ kind: 'question', condition: join(kind, ofStoredRow) });
-  if (parts.length === 0) return !decisive;
-  return parts.length === 1 ? parts[0] : { kind, parts };
-}
-
-function conclude(rest: Rest): Truth {
-  if (typeof rest !== 'object') return rest;
-  if (rest.kind === 'question') return typeof rest.answer === 'boolean' ? rest.answer : undefined;
-  const decisive = rest.kind === 'or';
-  const truths = rest.parts.map(conclude);
-  if (truths.includes(decisive)) return decisive;
-  return truths.includes(undefined) ? undefined : !decisive;
+/** Lists each field of the foreign keys that a rest follows, with the text that it holds in the object. */
+function listForeignKeys(rest: Rest, { fields }: RowShape): [string, string | undefined][] {
+  return listQuestions(rest).flatMap(({ related, key }) => {
+    const parts = fields?.get(related?.path.join('.') ?? '')?.foreignKey ?? [];
+    return parts.map(({ own, related: name }): [string, string | undefined] => [
+      own,
+      toText(readField(key, name)),
+    ]);
+  });
 }
 
 /** Numbers conditions, so that equal ones get the same number. A part that several share is read only once. */

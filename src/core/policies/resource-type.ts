@@ -222,12 +222,12 @@ export class ResourceType {
    *
    * @param isAsStored The object was just loaded, so its stored row answers for all of it.
    */
-  ask(object: object, condition: Condition, isAsStored = false): MaybePromise<Truth> {
+  ask(object: object, condition: Condition, isAsStored = false): Promise<Truth> {
     if (isAsStored)
       return (this.source as Source).matching([object], condition).then(([holds]) => holds);
     const inquiry = this.startInquiry();
     inquiry.add(object, condition);
-    return andThen(inquiry.answer(), ([truth]) => truth);
+    return inquiry.answer().then(([truth]) => truth);
   }
 
   notFound(): DenialError {

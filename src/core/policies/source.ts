@@ -92,3 +92,22 @@ export interface SourceQuestion {
     readonly expects: 'some' | 'none';
   };
 }
+
+// These are symbols, so that they are no part of `Source`, and shared ones, so that both builds know them.
+export const READ_PASSING = Symbol.for('nestjs-authz.readPassing');
+export const RELATED_ROWS = Symbol.for('nestjs-authz.relatedRows');
+
+/** What the library's own sources have besides. */
+export interface SourceInternals {
+  /**
+   * Only a source that takes a query for each question has this. It gives for each object its stored
+   * row, with these fields, if that meets the condition.
+   */
+  [READ_PASSING]?(
+    objects: readonly object[],
+    condition: Condition,
+    fields: readonly string[],
+  ): Promise<(object | undefined)[]>;
+  /** Its option `related`. */
+  readonly [RELATED_ROWS]?: Readonly<Record<string, unknown>>;
+}

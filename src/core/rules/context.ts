@@ -309,7 +309,7 @@ export class Target {
     const { undecided, ...failed } = verdict;
     if (!this.type?.hasSource || typeof undecided.condition === 'string') return failed;
     const truth = this.type.ask(this.object as object, undecided.condition, this.isAsStored);
-    return andThen(truth, (holds) => (holds === true ? true : failed));
+    return truth.then((holds) => (holds === true ? true : failed));
   }
 }
 

@@ -85,6 +85,18 @@ export class RowShape {
     return isWhole ? key : undefined;
   }
 
+  /** Whether `withChanges` gave the object a part of a relation's foreign key, even one that cannot be followed. */
+  hasChangedKey(holder: object, name: string): boolean {
+    const names = changed.get(holder)?.names;
+    if (!names) return false;
+    const parts = this.fields?.get(name)?.foreignKey ?? [];
+    return [...names].some(
+      (one) =>
+        this.fields?.get(one)?.references?.relation === name ||
+        parts.some(({ own }) => own === one),
+    );
+  }
+
   private readRelation(holder: object, name: string, field: SourceField, value: unknown): unknown {
     const key = this.readKey(holder, name);
     if (key === null) return null;
@@ -94,10 +106,8 @@ export class RowShape {
       return [...(value as unknown[]).filter((row) => this.counts(row, name, field)), undefined];
     // A `null` may come from a filtered join.
     if (field.isList || !isRow(value)) return undefined;
-    // With a part of its key changed and the rest not known, the loaded row is the one it had before.
-    const isPointedAt = key
-      ? hasKey(value, key)
-      : !field.foreignKey?.some(({ own }) => isChanged(holder, own));
+    // With a key that is changed and cannot be read, the loaded row is the one that it had before.
+    const isPointedAt = key ? hasKey(value, key) : !this.hasChangedKey(holder, name);
     return isPointedAt && this.counts(value, name, field) ? value : undefined;
   }
 

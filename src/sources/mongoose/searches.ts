@@ -1,6 +1,7 @@
 // Follows references, which a filter cannot. Each step to another collection becomes a search for
 // the ids of the documents that pass there, and the condition then compares the reference with those.
-import { ConditionNames, dropFirstName } from '../../core/policies/inquiry.js';
+import { ConditionNames } from '../../core/policies/inquiry.js';
+import { dropFirstName } from '../../core/policies/rest.js';
 import { ALL, type Condition, join, negate, some } from '../../core/rules/condition.js';
 import { readField } from '../../core/values.js';
 import { inBatches } from '../lookup.js';

@@ -1,6 +1,12 @@
 import { FIND_COLUMN, type KnowsColumns } from '../../core/fields/sent-values.js';
 import { type Checked, CHECKS } from '../../core/policies/query-problems.js';
-import type { Source, SourceField, SourceQuestion } from '../../core/policies/source.js';
+import {
+  RELATED_ROWS,
+  type Source,
+  type SourceField,
+  type SourceInternals,
+  type SourceQuestion,
+} from '../../core/policies/source.js';
 import { ALL, type Condition, type Truth } from '../../core/rules/condition.js';
 import { readField } from '../../core/values.js';
 import { fail, refuser } from '../refuse.js';
@@ -44,7 +50,7 @@ export function makeSource(
 
   function sourceOn(
     given: object | undefined,
-  ): Source<object, object, object> & Checked & KnowsColumns {
+  ): Source<object, object, object> & Checked & KnowsColumns & SourceInternals {
     const findQueryOptions = (): object => {
       const session = given ?? findSession?.();
       // Any `session`, even none, would hide the one that Mongoose keeps for a transaction.
@@ -121,6 +127,7 @@ export function makeSource(
       },
 
       [FIND_COLUMN]: (name) => findWrittenField(topOf(first), name),
+      [RELATED_ROWS]: related,
 
       [CHECKS]: {
         assertQueryable(condition) {

@@ -1,5 +1,6 @@
 import { AuthzConfigurationError, suggest } from '../../core/errors/configuration.js';
 import { formatRefusal, type StrictLevel } from '../../core/errors/findings.js';
+import { relatedRowsProblems } from '../../core/policies/related-rows-problems.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { findMisspeltFields, sourceProblems } from '../../core/policies/source-problems.js';
@@ -141,6 +142,7 @@ async function inspectResources({ resources, findings }: ReportSource): Promise<
       );
     }
   }
+  findings.addMistakes(relatedRowsProblems(types));
   return types;
 }
 

@@ -1,9 +1,12 @@
 import fc from 'fast-check';
-import { can, type Condition, type Source } from 'nestjs-authz';
+import { can, type Condition, matches, type Source } from 'nestjs-authz';
+import { findRest } from '../../../src/core/policies/rest.js';
 import { meets } from '../../../src/core/rules/condition.js';
+import { RowShape, withChanges } from '../../../src/core/rules/row-shape.js';
 import { appFor } from '../../sources/policies/app.js';
 import { allows } from '../../sources/policies/naive.js';
 import { objectsOf, type Row, worlds } from '../../sources/policies/world.js';
+import { COLUMN, keyOf, RELATION, sourceOf as describedSource } from './policy-of.js';
 
 // The random policies of test/sources, with a source of the app's own in place of a database.
 
@@ -64,3 +67,15 @@ it.each(SEEDS)(
     await close();
   },
 );
+
+it('does not ask the stored row about a changed key that its source cannot follow', () => {
+  const fields = { projectId: keyOf('project'), project: RELATION, title: COLUMN };
+  const shape = new RowShape(describedSource({ '': fields })());
+  const open = matches({ 'project.open': true }).condition({ id: '7' });
+  const issue = { id: 1, projectId: 1, project: { id: 1, open: true } };
+  const restAfter = (changes: object) =>
+    findRest(withChanges(issue, new Map(Object.entries(changes))), open, shape);
+  expect(restAfter({ title: 'new' })).toBe(true);
+  expect(restAfter({ projectId: 2 })).toBeUndefined();
+  expect(restAfter({ project: { id: 2, open: true } })).toBeUndefined();
+});

@@ -134,6 +134,13 @@ it.each<[string, ResourcePolicy, ResourcePolicy]>([
     { relations: { ...POST.relations, published: matches({ published: { not: null } }) } },
   ],
   [
+    '+ post relation published: was { reviews: { every: { ok: true } } }, now { folder: null, reviews: { none: {} } }',
+    { relations: { ...POST.relations, published: matches({ reviews: { every: { ok: true } } }) } },
+    {
+      relations: { ...POST.relations, published: matches({ reviews: { none: {} }, folder: null }) },
+    },
+  ],
+  [
     '+ post relation author: was { authorId: caller() }, now a function',
     {},
     { relations: { ...POST.relations, author: () => true } },
