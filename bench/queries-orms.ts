@@ -13,11 +13,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DataSource, EntitySchema } from 'typeorm';
-
-export interface Statement {
-  text: string;
-  values: unknown[];
-}
+import type { Statement } from './race.js';
 
 export type Query = 'page' | 'count';
 

@@ -13,17 +13,13 @@ import {
   Policy,
   through,
 } from 'nestjs-authz';
-import assert from 'node:assert';
 import { randomBytes } from 'node:crypto';
 import pg from 'pg';
-import { quantile } from './figures.js';
-import { openOrms, type Query, type Statement } from './queries-orms.js';
+import { openOrms, type Query } from './queries-orms.js';
+import { printRace, race, type Statement } from './race.js';
 
 const URL = process.env.DATABASE_URL ?? 'postgres://postgres@127.0.0.1:5432/test';
 const SIZES = process.argv.length > 2 ? process.argv.slice(2).map(Number) : [200_000, 2_000_000];
-const ROUNDS = 201;
-/** A variant leaves the rounds once it has had five, and this many milliseconds. */
-const BUDGET = 1500;
 const BUSY_USER = 0;
 
 @Policy('folder')
@@ -98,36 +94,6 @@ function byHand(query: Query, orPublished: boolean): Record<string, string> {
 
 const admin = new pg.Client(URL);
 
-/** The milliseconds of each run of each variant, which has a list of statements for each user. The variants take turns. */
-async function race(variants: Record<string, Statement[][]>): Promise<Map<string, number[]>> {
-  const times = new Map(Object.keys(variants).map((name) => [name, [] as number[]]));
-  const answers = new Map<number, string>();
-  for (let round = 0; round < ROUNDS; round++) {
-    const names = Object.keys(variants);
-    for (const name of [...names.splice(round % names.length), ...names]) {
-      const own = times.get(name)!;
-      const spent = own.reduce((sum, time) => sum + time, 0);
-      if (spent === Infinity || (own.length >= 5 && spent > BUDGET)) continue;
-      const user = round % variants[name]!.length;
-      const start = performance.now();
-      let rows: unknown[][] | undefined;
-      try {
-        for (const statement of variants[name]![user]!)
-          ({ rows } = await admin.query({ ...statement, rowMode: 'array' }));
-      } catch (error) {
-        if ((error as { code?: string }).code !== '57014') throw error;
-        own.push(Infinity);
-        continue;
-      }
-      own.push(performance.now() - start);
-      const answer = rows!.map(([first]) => first).join();
-      assert.equal(answer, answers.get(user) ?? answer, `${name} gave other rows`);
-      answers.set(user, answer);
-    }
-  }
-  return times;
-}
-
 const app = await NestFactory.createApplicationContext(App, { logger: false, abortOnError: false });
 const authz = app.get(AuthzService);
 await admin.connect();
@@ -158,17 +124,9 @@ for (const rows of SIZES) {
             variants[orm].push([...sent]);
           }
         }
-        const times = await race(variants);
-        const figure = (way: string, share: number) => {
-          const at = (one: string) => quantile(times.get(one)!, share);
-          const best = Math.min(...hand.map(([one]) => at(one)));
-          return `${at(way).toFixed(2)} ms, ${(at(way) / best).toFixed(1)}x`;
-        };
-        // A busy machine adds the same wait to every short query, which pulls the medians' ratios towards 1.
-        const figures = [...times.keys()].map(
-          (way) => `  ${way}: median ${figure(way, 0.5)}; 10th percentile ${figure(way, 0.1)}`,
-        );
-        console.log([`${rows} rows, ${name}, ${query}`, ...figures].join('\n'));
+        const times = await race(admin, variants);
+        const ways = hand.map(([way]) => way);
+        printRace(`${rows} rows, ${name}, ${query}`, times, ways);
       }
     }
   } finally {

@@ -73,8 +73,10 @@ export interface Chain {
   readonly isList: boolean;
   readonly goal: Test;
   /** What the row at the full depth must pass instead, if that differs. */
-  readonly lastGoal: Test | undefined;
+  readonly lastGoal?: Test;
   readonly depth: number;
+  /** Set for a tree, where the row itself may pass `goal` too. Any other row, the first included, must pass this to lead on. */
+  readonly ownGuard?: Test;
 }
 
 export type ColumnTest = { readonly column: Column } & (

@@ -52,9 +52,10 @@ const STEPS = 'step_count';
 const MAX_JOINED = 8;
 
 export function writeChain(chain: Chain, place: Place, writer: Writer): Sql {
-  return startsAtGoals(chain, place)
-    ? walkFromGoals(chain, place, writer)
-    : walkFromRow(chain, place, writer);
+  if (startsAtGoals(chain, place)) return walkFromGoals(chain, place, writer);
+  const { ownGuard, ...related } = chain;
+  if (ownGuard === undefined) return walkFromRow(chain, place, writer);
+  return writer.write(group('or', [chain.goal, group('and', [ownGuard, related])]), place);
 }
 
 /**
@@ -71,20 +72,49 @@ function walkFromGoals(chain: Chain, place: Place, writer: Writer): Sql {
   const { near, far } = listLinkColumns(chain);
   const walk = writer.alias();
   const links = nameColumns('link', near);
+  const { entry, turn, depth, leadsOn } = planWalk(chain);
 
-  const goals = joinRows(chain.entry, writer);
-  const isGoal = writer.write(chain.goal, { ...goals.last, mayUnite: true });
-  const first = select([...columnsAt(far, goals.first), '1'], goals.from, [...goals.where, isGoal]);
+  /** A row that does not lead on is given the full depth. */
+  const countSteps = (steps: string, last: Place): Sql =>
+    leadsOn === true
+      ? steps
+      : ['case when ', writer.write(leadsOn, last), ` then ${steps} else ${depth} end`];
+
+  // Each alternative has a select of its own, and so its own index.
+  const starts = listAlternatives(chain.goal).map((goal) => {
+    const rows = joinRows(entry, writer);
+    const isGoal = writer.write(goal, { ...rows.last, mayUnite: true });
+    const columns = [...columnsAt(far, rows.first), countSteps('1', rows.last)];
+    return select(columns, rows.from, [...rows.where, isGoal]);
+  });
 
   // A row that is a goal itself has been found already. This spares most repeats, where a caller owns a whole tree.
-  const turn = joinRows(addGuard(chain, not(dropSubqueries(chain.goal))), writer);
+  const rows = joinRows(addGuard(turn, entry.length - 1, not(dropSubqueries(chain.goal))), writer);
   const next = select(
-    [...columnsAt(far, turn.first), `${walk}.${STEPS} + 1`],
-    [walk, ...turn.from],
-    [`${walk}.${STEPS} < ${chain.depth}`, ...follow(near, turn.last.row, walk), ...turn.where],
+    [...columnsAt(far, rows.first), countSteps(`${walk}.${STEPS} + 1`, rows.last)],
+    [walk, ...rows.from],
+    [`${walk}.${STEPS} < ${depth}`, ...follow(near, rows.last.row, walk), ...rows.where],
   );
-  const found = [recursive(walk, links, first, next), `select ${links.join(', ')} from ${walk}`];
-  return isAmong(near, place, found);
+  const walked = recursive(walk, links, separated(starts, ' union '), next);
+  const found = [walked, `select ${links.join(', ')} from ${walk}`];
+  return isAmong(chain.ownGuard === undefined ? near : far, place, found);
+}
+
+/** In a tree the walk takes one more step, and so finds the rows themselves. One may be soft-deleted, and then only ends the chain. */
+function planWalk(chain: Chain): Pick<Chain, 'entry' | 'turn' | 'depth'> & { leadsOn: Test } {
+  const { ownGuard, entry, depth } = chain;
+  if (ownGuard === undefined) return { ...chain, leadsOn: true };
+  const { only: leadsOn = true, ...join } = entry[0] as Join;
+  return { entry: [join], turn: [{ ...join, only: ownGuard }], depth: depth + 1, leadsOn };
+}
+
+/** Lists tests of which one must pass. It takes apart the first `or` that has a subquery. */
+function listAlternatives(test: Test): readonly Test[] {
+  if (typeof test === 'boolean' || !('tests' in test) || !hasSubquery(test)) return [test];
+  if (test.kind === 'or') return test.tests;
+  const index = test.tests.findIndex(hasSubquery);
+  const alternatives = listAlternatives(test.tests[index] as Test);
+  return alternatives.map((one) => group('and', test.tests.with(index, one)));
 }
 
 /** Follows the chain from the row, and looks for a goal on it. */
@@ -179,10 +209,10 @@ function joinRows(
   return { from, where, first: rows[0] as string, last };
 }
 
-/** Gives the joins of a turn, in which the row of the chain must pass this test too. */
-function addGuard({ turn, entry }: Chain, guard: Test): Join[] {
-  const join = turn[entry.length - 1] as Join;
-  return turn.with(entry.length - 1, { ...join, only: group('and', [join.only ?? true, guard]) });
+/** Gives the same joins, of which the row of one must pass this test too. */
+function addGuard(joins: readonly Join[], index: number, guard: Test): Join[] {
+  const join = joins[index] as Join;
+  return joins.with(index, { ...join, only: group('and', [join.only ?? true, guard]) });
 }
 
 /** Gives a test that needs no subquery, and passes only rows that this one does. */

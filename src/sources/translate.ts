@@ -22,9 +22,12 @@ export function translate(adapter: string, condition: Condition, model: Shape): 
       case 'and':
       case 'or':
         if (part.conditions.length === 0) return isNegated && part.kind === 'and';
-        return group(
-          part.kind,
-          part.conditions.map((one) => visit(one, shape, above, isNegated)),
+        return (
+          toTree(part, shape, above, isNegated) ??
+          group(
+            part.kind,
+            part.conditions.map((one) => visit(one, shape, above, isNegated)),
+          )
         );
       case 'not':
         return not(visit(part.condition, shape, above, !isNegated));
@@ -117,15 +120,55 @@ export function translate(adapter: string, condition: Condition, model: Shape): 
     return { kind: 'chain', entry: entry.joins, turn, isList, goal, lastGoal, depth: loop.depth };
   }
 
+  /** Gives the test of a condition that a row meets as its parent does. One recursive query then finds all the rows of a list. */
+  function toTree(
+    whole: Condition,
+    shape: Shape,
+    above: readonly string[],
+    isNegated: boolean,
+  ): Test | undefined {
+    for (const { path } of listSteps(whole)) {
+      const way = findWay(shape, path, refuser(adapter, [...above, ...path]));
+      if (!way || !leadsToParent(way, shape)) continue;
+      // Seen from a child, the row is one more turn of its parent's loop.
+      const loop = findLoop({ kind: 'some', path, condition: whole });
+      if (!loop || loop.legs.length > 1 || loop.lastGoal) continue;
+      const [parent] = way.joins as [Join];
+      const goal = visit(loop.goal, shape, above, isNegated);
+      const ownGuard = visit(loop.legs[0].guard, shape, above, isNegated);
+      const turn = [{ ...parent, only: group('and', [parent.only ?? true, ownGuard]) }];
+      const depth = loop.depth - 1;
+      return { kind: 'chain', entry: [parent], turn, isList: false, goal, depth, ownGuard };
+    }
+    return undefined;
+  }
+
   return visit(condition, model, [], false);
 }
 
+/** Lists the steps that a condition takes from the row itself. */
+function listSteps(part: Condition | undefined): Some[] {
+  if (part?.kind === 'some') return [part];
+  return part?.kind === 'and' || part?.kind === 'or' ? part.conditions.flatMap(listSteps) : [];
+}
+
+interface Way {
+  readonly relations: readonly Relation[];
+  readonly joins: readonly Join[];
+  readonly end: Shape;
+}
+
+/** Whether it is one join, to the primary key of the same table. */
+function leadsToParent({ joins: [join, another], end }: Way, from: Shape): boolean {
+  if (!join || another || end !== from) return false;
+  const { primaryKey } = join.to;
+  return (
+    primaryKey.length === join.on.length && join.on.every(([, far]) => primaryKey.includes(far))
+  );
+}
+
 /** Finds the joins of a path, if it has some and they are for a database whose recursive SQL we write. */
-function findWay(
-  from: Shape,
-  path: readonly string[],
-  refuse: Refuse,
-): { relations: Relation[]; joins: Join[]; end: Shape } | undefined {
+function findWay(from: Shape, path: readonly string[], refuse: Refuse): Way | undefined {
   const relations: Relation[] = [];
   let end = from;
   for (const name of path) {

@@ -12,7 +12,7 @@ import { run, serve } from './shell.js';
 jest.setTimeout(1_800_000);
 
 const NOT_FOR_HTTP =
-  /graphql|apollo|mercurius|socket|\/ws$|microservices|grpc|passport|typeorm|drizzle|prisma|swagger/;
+  /graphql|apollo|mercurius|socket|\/ws$|microservices|grpc|passport|typeorm|drizzle|prisma|kysely|swagger/;
 
 const home = mkdtempSync(join(tmpdir(), 'nestjs-authz-consumers-'));
 const cleanUp = () => rmSync(home, { recursive: true, force: true });

@@ -1,14 +1,18 @@
-// Folders in folders, shared with groups in groups, through each ORM that can recurse.
+// Folders in folders, shared with groups in groups, through each ORM.
 import { relations } from 'drizzle-orm';
 import type { Source } from 'nestjs-authz';
 import { drizzleSource } from 'nestjs-authz/drizzle';
 import { kyselySource } from 'nestjs-authz/kysely';
+import { prismaSource } from 'nestjs-authz/prisma';
 import { typeOrmSource } from 'nestjs-authz/typeorm';
+import { fileURLToPath } from 'node:url';
 import { EntitySchema } from 'typeorm';
 import type { Connection } from '../policies/backends/backend.js';
 import { DIALECTS } from '../policies/backends/drizzle.js';
 import { connectKysely } from '../policies/backends/kysely.js';
 import { typeOrmKit } from '../policies/backends/typeorm.js';
+import { ADAPTERS } from '../policies/backends/prisma.js';
+import { generateClient } from '../stores/prisma-client.js';
 
 /** Each has an `id` too, and is soft-deleted if it has a `deletedAt`. All are integers. */
 export const COLUMNS = {
@@ -110,21 +114,54 @@ async function typeOrmStore(connection: Connection): Promise<Store> {
   };
 }
 
+export const KYSELY_TABLES = byTable((name) => ({
+  columns: byColumn(name, () => 'integer'),
+  relations: byRelation(
+    name,
+    (table, key) => ({ table, on: { [key]: 'id' } }),
+    (table, key) => ({ table, on: { id: key } }),
+  ),
+}));
+
 function kyselyStore(connection: Connection): Store {
   const db = connectKysely(connection);
-  const tables = byTable((name) => ({
-    columns: byColumn(name, () => 'integer'),
-    relations: byRelation(
-      name,
-      (table, key) => ({ table, on: { [key]: 'id' } }),
-      (table, key) => ({ table, on: { id: key } }),
-    ),
-  }));
   return {
     name: 'kysely',
-    source: (name) => kyselySource(db, name, { tables, related }),
+    source: (name) => kyselySource(db, name, { tables: KYSELY_TABLES, related }),
     find: (where) => db.selectFrom('dirs').select('id').where(where).execute(),
     close: () => db.destroy(),
+  };
+}
+
+/** Prisma cannot recurse, and on PostgreSQL is given its lists in another form. */
+export async function prismaStore(connection: Connection): Promise<Store> {
+  const models = TABLES.map((name) => {
+    const fields = {
+      ...byColumn(name, (column) => (column === 'id' ? 'Int @id' : 'Int?')),
+      ...byRelation(
+        name,
+        (target, key) =>
+          `${target}? @relation("${name + key}", fields: [${key}], references: [id])`,
+        (target, key) => `${target}[] @relation("${target + key}")`,
+      ),
+    };
+    const lines = Object.entries(fields).map((field) => field.join(' '));
+    return `model ${name} {\n${lines.join('\n')}\n}`;
+  });
+  const schema = [
+    'generator client {\nprovider = "prisma-client"\noutput = "./client"',
+    'moduleFormat = "esm"\nimportFileExtension = "js"\n}',
+    'datasource db {\nprovider = "postgresql"\n}',
+    ...models,
+  ];
+  const home = fileURLToPath(new URL('../policies', import.meta.url));
+  const Client = await generateClient(home, schema.join('\n'));
+  const client = new Client({ adapter: await ADAPTERS.postgres(connection) });
+  return {
+    name: 'prisma',
+    source: (name) => prismaSource<any>(client[name], { related }),
+    find: (where) => client.dirs.findMany({ where }),
+    close: () => client.$disconnect(),
   };
 }
 

@@ -5,7 +5,7 @@ import { openTables, type Tables } from '../policies/tables.js';
 import { SEED } from '../worlds.js';
 import { READ, startFolders, USUAL } from './app.js';
 import { askOracle, type Design } from './oracle.js';
-import { COLUMNS, openStores, type Store, type Table } from './stores.js';
+import { COLUMNS, openStores, prismaStore, type Store, type Table } from './stores.js';
 
 type Rows = Record<Table, Record<string, number | null>[]>;
 
@@ -51,7 +51,7 @@ const worlds = fc.record({
   }),
 });
 
-/** Rules that refer to themselves, on each ORM that can recurse. */
+/** Rules that refer to themselves, on each ORM. */
 export function describeDepth(name: string, dialect: Dialect, address: () => string, runs: number) {
   describe(name, () => {
     let tables: Tables;
@@ -111,6 +111,25 @@ export function describeDepth(name: string, dialect: Dialect, address: () => str
       // Agreement is cheap where nothing passes, or where the depth does not matter.
       expect(Math.min(...Object.values(seen))).toBeGreaterThanOrEqual(runs / 6);
     }, 600_000);
+
+    if (dialect === 'postgres') {
+      it('gives Prisma a filter that picks the same rows', async () => {
+        const store = await prismaStore(tables.connection);
+        const shallow = worlds.filter(
+          ({ design }) => design.depth + design.teamDepth <= 7 && design.form !== 'alternates',
+        );
+        const property = fc.asyncProperty(shallow, async ({ design, rows }) => {
+          // Prisma may hide a row, so under `not` its source refuses a key that points at nothing.
+          const dirs = rows.dirs.map((dir: any) => ({ ...dir, parentId: dir.parentId || null }));
+          await fill({ ...rows, dirs });
+          await compare(store, design, dirs, []);
+        });
+        const numRuns = Math.ceil(runs / 6);
+        await fc
+          .assert(property, { seed: SEED, numRuns, endOnFailure: true, unbiased: true })
+          .finally(store.close);
+      }, 600_000);
+    }
 
     it('follows 30 folders and then 30 teams, and no more, where every team is in every other too', async () => {
       const live = { orgId: 1, deletedAt: null };

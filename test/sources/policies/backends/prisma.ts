@@ -52,7 +52,7 @@ model Member {
   @@map("members")
 }`;
 
-const ADAPTERS = {
+export const ADAPTERS = {
   async postgres({ url, schema }: Connection) {
     const { PrismaPg } = await import('@prisma/adapter-pg');
     return new PrismaPg({ connectionString: url, max: 1 }, { schema });
