@@ -237,16 +237,28 @@ function describeFields(shape: Shape): ReadonlyMap<string, Field> {
   if (known) return known;
   const fields = new Map(shape.fields);
   for (const [name, field] of fields) {
-    if (field.kind !== 'relation' || !field.foreignKey) continue;
-    const isConverted = field.foreignKey.some(({ own }) => {
+    if (field.kind !== 'relation') continue;
+    const isConverted = field.foreignKey?.some(({ own }) => {
       const held = shape.fields.get(own);
       return held?.kind === 'column' && !canBeKey(held.column);
     });
-    if (field.problem || isConverted || !findKeyColumns(field))
-      fields.set(name, { ...field, foreignKey: undefined });
+    const canFollow = !field.problem && !isConverted && findKeyColumns(field) !== undefined;
+    fields.set(name, {
+      ...field,
+      foreignKey: canFollow ? field.foreignKey : undefined,
+      isJoinedOn: (column) => isJoinedOn(shape, field, column),
+    });
   }
   described.set(shape, fields);
   return fields;
+}
+
+function isJoinedOn(shape: Shape, relation: Relation, name: string): boolean {
+  const field = shape.fields.get(name);
+  if (field?.kind !== 'column') return false;
+  if ((shape as Partial<Model>).primaryKey?.includes(field.column)) return false;
+  const [first] = relation.joins?.(refuser(shape.name, [relation.name])) ?? [];
+  return first?.on.some(([near]) => near === field.column) === true;
 }
 
 /** Finds the columns of the related table that a foreign key points at, if a query can look each up. */

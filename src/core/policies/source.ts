@@ -73,6 +73,8 @@ export interface SourceField {
   readonly holdsRelation?: boolean;
   /** For a relation: the related rows that count, such as those that are not soft-deleted. Default: all. */
   readonly only?: Condition;
+  /** @internal For a relation: whether it is joined on this field of the row, which is not the primary key. */
+  isJoinedOn?(name: string): boolean;
   /** Whether a value may have come from a constructor or a schema, and not from the row. The database is then asked. */
   mayBeDefault?(value: unknown, holder: object): boolean;
 }

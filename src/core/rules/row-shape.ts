@@ -10,6 +10,8 @@ type Key = Record<string, unknown>;
 /** For each object that `withChanges` made: the object as it was, and the names of the changed fields. */
 const changed = new WeakMap<object, { original: object; names: ReadonlySet<string> }>();
 
+const NO_NAMES: readonly string[] = [];
+
 /** Whether `withChanges` gave the object this field. The stored row says nothing about such a field. */
 export function isChanged(holder: object, name: string): boolean {
   return changed.get(holder)?.names.has(name) === true;
@@ -85,16 +87,15 @@ export class RowShape {
     return isWhole ? key : undefined;
   }
 
-  /** Whether `withChanges` gave the object a part of a relation's foreign key, even one that cannot be followed. */
+  /** Whether `withChanges` gave the object a field that a relation is joined on, even one that cannot be followed. */
   hasChangedKey(holder: object, name: string): boolean {
-    const names = changed.get(holder)?.names;
-    if (!names) return false;
-    const parts = this.fields?.get(name)?.foreignKey ?? [];
-    return [...names].some(
-      (one) =>
-        this.fields?.get(one)?.references?.relation === name ||
-        parts.some(({ own }) => own === one),
-    );
+    const relation = this.fields?.get(name);
+    for (const one of changed.get(holder)?.names ?? NO_NAMES) {
+      if (this.fields?.get(one)?.references?.relation === name) return true;
+      if (relation?.foreignKey?.some(({ own }) => own === one)) return true;
+      if (relation?.isJoinedOn?.(one)) return true;
+    }
+    return false;
   }
 
   private readRelation(holder: object, name: string, field: SourceField, value: unknown): unknown {
@@ -102,12 +103,13 @@ export class RowShape {
     if (key === null) return null;
     // What a caller sent may name a row, and says nothing of its fields.
     if (isChanged(holder, name) || isDefault(holder, name, field, value)) return undefined;
+    // With a key that is changed and cannot be read, the loaded rows are those that it had before.
+    if (!key && this.hasChangedKey(holder, name)) return undefined;
     if (Array.isArray(value))
       return [...(value as unknown[]).filter((row) => this.counts(row, name, field)), undefined];
     // A `null` may come from a filtered join.
     if (field.isList || !isRow(value)) return undefined;
-    // With a key that is changed and cannot be read, the loaded row is the one that it had before.
-    const isPointedAt = key ? hasKey(value, key) : !this.hasChangedKey(holder, name);
+    const isPointedAt = !key || hasKey(value, key);
     return isPointedAt && this.counts(value, name, field) ? value : undefined;
   }
 
