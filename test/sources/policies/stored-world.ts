@@ -108,6 +108,8 @@ export const storedWorlds = fc.record({
       update: rule('doc', 2),
       delete: fc.record({ not: rule('doc', 1) }),
       share: rule('doc', 0),
+      // Each world has a rule about a list, since that is what a handler trims.
+      invite: fc.record({ is: quantified('members', MEMBER) }),
     }),
   }),
   /** A member of tenant 1. */
