@@ -8,7 +8,7 @@ export interface Column {
   readonly path: readonly string[];
   /** The SQL type in lower case, without a length; `'custom'` if app code converts its values. */
   readonly type: string;
-  /** How an integer is loaded. `'either'` is a number where that is exact, and else a string. */
+  /** How an integer or a decimal is loaded. `'either'` is a number where that is exact, and else a string. */
   readonly loadsAs: 'number' | 'bigint' | 'string' | 'either';
   readonly isList: boolean;
   readonly dialect: Dialect;
@@ -19,6 +19,8 @@ export interface Column {
   readonly dateStep?: number;
   /** Set only where the ORM refuses to test for NULL. */
   readonly isRequired?: boolean;
+  /** Takes the place of the usual advice where it cannot be compared. */
+  readonly advice?: string;
   /** The ORM's own description of the column. */
   readonly native: unknown;
 }
@@ -31,6 +33,7 @@ type Parse = (text: string) => FixedValue | undefined;
 const TEXT = /^((tiny|medium|long|n)?text|n?(var)?char|character( varying)?)$/;
 const INTEGER = /^((tiny|small|medium|big)?(int|serial)|integer)( unsigned)?$/;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
+const OBJECT_ID = /^[\da-f]{24}$/;
 /** PostgreSQL refuses a NUL, and drivers send half a surrogate pair as U+FFFD. */
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
 
@@ -69,6 +72,8 @@ export function parserOf(column: Column): Parse | undefined {
   if (isInteger(column))
     return (text) => (/^-?\d{1,20}$/.test(text) ? asLoaded(column, BigInt(text)) : undefined);
   if (type === 'uuid') return (text) => (UUID.test(text) ? text : undefined);
+  // Prisma's, on MongoDB.
+  if (type === 'objectid') return (text) => (OBJECT_ID.test(text) ? text : undefined);
   if (type === 'boolean') return (text) => text === 'true';
   if (isDouble(column)) return Number;
   return undefined;

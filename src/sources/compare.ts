@@ -32,12 +32,13 @@ export function compare(
   const inexact = (): never =>
     refuse(
       `a database does not compare ${column.isList ? 'a list of' : 'the type'} '${column.type}' ` +
-        'with this value as the rule does. Compare another column, or use filter().',
+        `with this value as the rule does. ${column.advice ?? 'Compare another column, or use filter().'}`,
     );
   if (condition.kind === 'order') return order(condition, column, isNegated) ?? inexact();
   if (condition.kind === 'value' && condition.value === null) {
     // These can load as null, or hold one, where the column is not NULL.
-    return column.isList || /json|custom/.test(column.type) ? inexact() : isNull(column);
+    const isConverted = !column.members && /json|custom/.test(column.type);
+    return column.isList || isConverted ? inexact() : isNull(column);
   }
   const parse = parserOf(column) ?? inexact();
   const wrongKind = (kind: string): never =>
@@ -69,6 +70,28 @@ export function compare(
   ]);
 }
 
+/**
+ * As `compare`, where a source answers. An ORM may load a 64-bit integer as a text or a bigint, which
+ * is unknown beside a number. The source is then asked, and the database compares the two as numbers.
+ */
+export function compareForSource(
+  condition: FieldCondition,
+  column: Column,
+  isNegated: boolean,
+  refuse: Refuse,
+): Test {
+  if (condition.kind === 'id' || !isInteger(column) || column.isList || column.members)
+    return compare(condition, column, isNegated, refuse);
+  const { value } = condition;
+  if (condition.kind === 'order' && !isDate(value) && column.loadsAs === 'string')
+    return integerOrder(condition.operator, value as number | bigint, column) ?? isNegated;
+  const isWhole = typeof value === 'bigint' || Number.isSafeInteger(value);
+  if (condition.kind === 'order' || !isWhole || isRounded(column))
+    return compare(condition, column, isNegated, refuse);
+  const held = asLoaded(column, BigInt(value as number | bigint));
+  return held !== undefined && { kind: 'in', column, values: [held] };
+}
+
 export function isNull(column: Column): Test {
   return !column.isRequired && { kind: 'null', column };
 }
@@ -77,7 +100,10 @@ function order(condition: Order, column: Column, isNegated: boolean): Test | und
   const { operator, value } = condition;
   if (column.isList || column.members) return undefined;
   if (isDate(value)) return dateOrder(operator, value, column);
-  if (isInteger(column)) return integerOrder(operator, value, column);
+  if (isInteger(column)) {
+    const isNumber = column.loadsAs === 'number' || column.loadsAs === 'bigint';
+    return isNumber ? integerOrder(operator, value, column) : undefined;
+  }
   if (!isDouble(column) || !(Math.abs(Number(value)) <= SAFE)) return undefined;
 
   const test: Test = { kind: operator, column, value: Number(value) };
@@ -109,7 +135,6 @@ function integerOrder(
   bound: number | bigint,
   column: Column,
 ): Test | undefined {
-  if (column.loadsAs !== 'number' && column.loadsAs !== 'bigint') return undefined;
   const isBelow = operator.startsWith('l');
   const [least, greatest] = rangeOf(column);
   if (bound < least || bound > greatest) return isBelow === bound > greatest && not(isNull(column));

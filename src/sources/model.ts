@@ -7,6 +7,8 @@ import type { Refuse } from './refuse.js';
 export interface Model extends Shape {
   /** Empty if the table has none. */
   readonly primaryKey: readonly Column[];
+  /** Set where several models may describe one table. */
+  readonly tableName?: string;
   /** The ORM's own description of the table. */
   readonly native: unknown;
 }
@@ -23,6 +25,8 @@ export interface Shape {
 export type Field = SourceField & {
   /** Why no query can use this field. */
   readonly problem?: string;
+  /** No rule may read it, not even on a loaded row. */
+  readonly isNeverRead?: boolean;
   /** A row has it only if the query asked for it. */
   readonly isLoadedOnRequest?: boolean;
 } & (
@@ -35,6 +39,8 @@ export interface Relation {
   readonly kind: 'relation';
   readonly name: string;
   readonly isList: boolean;
+  /** The ORM loads it with each row. */
+  readonly isEager?: boolean;
   /** A function, since tables refer to each other. */
   target(): Model;
   /** The way to the target in SQL: one join, or two through a junction table. */

@@ -26,6 +26,9 @@ type Related = Extract<Test, { kind: 'related' }>;
 const OPERATORS = { lt: ' < ', lte: ' <= ', gt: ' > ', gte: ' >= ' };
 /** A longer list is sent as one parameter, where the database can take it so. */
 const LONG_LIST = 100;
+/** MySQL gets each text twice, and Drizzle overflows the stack with some 120,000 parameters. A longer list is sent as one, and uses no index. */
+const LONG_TEXT_LIST = 25_000;
+const PAST_THREE_BYTES = /[\u{10000}-\u{10ffff}]/u;
 
 /**
  * A test as SQL that can stand beside `and` with no brackets.
@@ -122,7 +125,24 @@ export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chu
   };
 
   const known = rows === 'known' ? { areMany: false, find: findKnown } : undefined;
-  return flatten(write(whole, { model: root, row: undefined, mayUnite: !known, known }));
+  const chunks = flatten(write(whole, { model: root, row: undefined, mayUnite: !known, known }));
+  return known ? chunks : deriveOwnTable(chunks, root);
+}
+
+/**
+ * MySQL lets the filter of an update or delete read its own table only through a derived one, of
+ * which it then makes a copy. In a select it reads the table itself.
+ */
+function deriveOwnTable(chunks: Chunk[], root: Model): Chunk[] {
+  if (root.primaryKey[0]?.dialect !== 'mysql') return chunks;
+  const identify = (model: Model): unknown => model.tableName ?? model.native;
+  return chunks.flatMap((chunk) => {
+    const isOwn =
+      typeof chunk === 'object' &&
+      chunk.kind === 'table' &&
+      identify(chunk.model) === identify(root);
+    return isOwn ? ['(select * from ', chunk, `) ${chunk.row}`] : chunk;
+  });
 }
 
 /**
@@ -159,12 +179,23 @@ function columnTest(test: ColumnTest, row: Row): Sql {
     const bound = values.map((value) => wrap({ kind: 'value', value, column }));
     return [left, bound.length === 1 ? [' = ', bound] : [' in (', separated(bound, ', '), ')']];
   };
+  const bytes = (text: Sql): Sql => ['cast(convert(', text, ' using utf8mb4) as binary)'];
+  if (dialect === 'mysql' && isText(column) && values.length > LONG_TEXT_LIST) {
+    const items = [
+      'json_table(',
+      jsonArray(values),
+      `, '$[*]' columns (authz_item text character set utf8mb4 path '$'))`,
+    ];
+    return [bytes(target), ' in (select ', bytes('authz_item'), ' from ', items, ' authz_items)'];
+  }
   if (!isText(column) || dialect === 'postgres' || dialect === 'other') return among(target);
   // A collation may ignore case, accents and trailing spaces. The first half still uses the index.
-  const bytes = (text: Sql): Sql => ['cast(convert(', text, ' using utf8mb4) as binary)'];
   const exact =
     dialect === 'mysql' ? among(bytes(target), bytes) : among([target, ' collate binary']);
-  return ['(', among(target), ' and ', exact, ')'];
+  // MySQL fails on a text that the column's character set lacks, as utf8mb3 does an emoji.
+  const mayNotFit =
+    dialect === 'mysql' && values.some((value) => PAST_THREE_BYTES.test(String(value)));
+  return mayNotFit ? exact : ['(', among(target), ' and ', exact, ')'];
 }
 
 function postgresArray(values: readonly FixedValue[]): Chunk {

@@ -1,3 +1,4 @@
+import { Logger } from '@nestjs/common';
 import { suggest } from '../core/errors/configuration.js';
 import { FIND_COLUMN, type KnowsColumns } from '../core/fields/sent-values.js';
 import {
@@ -5,6 +6,7 @@ import {
   FIND_DEPTH_PROBLEM,
   RECURSES,
 } from '../core/policies/depth-problems.js';
+import { type Checked, CHECKS } from '../core/policies/query-problems.js';
 import {
   READ_PASSING,
   RELATED_ROWS,
@@ -14,6 +16,7 @@ import {
 } from '../core/policies/source.js';
 import { ALL, type Condition, type FixedValue, negate } from '../core/rules/condition.js';
 import { isPlain } from '../core/values.js';
+import { mayTell } from './checks.js';
 import { type Column, isText } from './column.js';
 import { findNestingProblem, listRelations } from './depth.js';
 import {
@@ -61,6 +64,8 @@ export interface Table<Row, Filter, Own> extends Queries {
   readonly model: Model;
   /** Why no query can follow these relations in a row. Default: the database's limit on subqueries. */
   findDepthProblem?(relations: readonly Relation[]): string | undefined;
+  /** Whether the app has a hook that may add to a loaded row, or change it. */
+  hasLoadHook?(): boolean;
   rows(test: Test, transaction?: object): Promise<Row[]>;
   filter(test: Test, own: Own | undefined): Filter;
   /** Whether the object is a transaction of this table's database. */
@@ -74,7 +79,7 @@ export interface Table<Row, Filter, Own> extends Queries {
 export function tableSource<Row, Filter, Own>(
   table: Table<Row, Filter, Own>,
   { key, related }: { readonly key?: string; readonly related?: RelatedRows } = {},
-): Source<Row, Filter, Own> & DepthLimited {
+): Source<Row, Filter, Own> & DepthLimited & Checked {
   const { adapter } = table;
   const model = related ? withRelatedRows(adapter, table.model, related) : table.model;
   const [first, second] = model.primaryKey;
@@ -85,8 +90,10 @@ export function tableSource<Row, Filter, Own>(
     const field = fieldAt(model, path);
     if (field?.kind !== 'column' || field.column.path.length !== path.length)
       fail(adapter, `${model.name} has no column '${name}'. ${suggest(name, model.fields.keys())}`);
-    if (field.problem || !canBeKey(field.column))
-      fail(adapter, `'${name}' cannot be a key: it is no plain integer, text or uuid column.`);
+    if (field.problem || !canBeKey(field.column)) {
+      const problem = `'${name}' cannot be a key: it is no plain integer, text or uuid column.`;
+      fail(adapter, `${problem} ${field.column.advice ?? ''}`.trim());
+    }
     return field.column;
   }
 
@@ -98,17 +105,20 @@ export function tableSource<Row, Filter, Own>(
       `${model.name} needs a primary key of integer, text or uuid columns, or a { key }.`,
     );
 
+  const needsKey = `the primary key of ${model.name} has several columns. Give a { key }.`;
+
+  /** A rule may read what only a loaded row can tell, such as a path into JSON. Where the row does not, it is unknown. */
+  const toTest = (condition: Condition, from: Model): Test =>
+    translate(adapter, condition, from, { onRefused: warnOnce });
+
   async function loadRows(
     ids: readonly string[],
     field: string | undefined,
     within: Condition,
     transaction: object | undefined,
   ): Promise<Row[][]> {
-    const column = columnAt(
-      field ??
-        fail(adapter, `the primary key of ${model.name} has several columns. Give a { key }.`),
-    );
-    const test = translate(adapter, within, model);
+    const column = columnAt(field ?? fail(adapter, needsKey));
+    const test = toTest(within, model);
     const wanted = ids.map((id) => keyValue(column, id));
     const usable = [...new Set(wanted)].filter((value) => value !== undefined);
     const found = new Map<unknown, Row[]>();
@@ -124,8 +134,7 @@ export function tableSource<Row, Filter, Own>(
   }
 
   function toLookup({ objects, condition, related: step }: SourceQuestion): Lookup {
-    if (!step)
-      return { objects, model, columns: identity, test: translate(adapter, condition, model) };
+    if (!step) return { objects, model, columns: identity, test: toTest(condition, model) };
 
     const refuse = refuser(adapter, step.path);
     const relation = fieldAt(model, step.path);
@@ -136,9 +145,9 @@ export function tableSource<Row, Filter, Own>(
     const counts = relation.joins?.(refuse)[0]?.only ?? true;
     const lookup = { objects, model: target, columns };
     if (step.expects === 'some')
-      return { ...lookup, test: group('and', [counts, translate(adapter, condition, target)]) };
+      return { ...lookup, test: group('and', [counts, toTest(condition, target)]) };
 
-    const passes = group('or', [not(counts), translate(adapter, negate(condition), target)]);
+    const passes = group('or', [not(counts), toTest(negate(condition), target)]);
     // A key that points at no row passes too, but only where a row cannot have been missed. A
     // collation may join two texts that differ, and an ORM's own query may hide rows.
     const findsEveryRow = table.select !== undefined && !columns.some(isText);
@@ -154,7 +163,7 @@ export function tableSource<Row, Filter, Own>(
 
   const sourceOn = (
     transaction: object | undefined,
-  ): Source<Row, Filter, Own> & DepthLimited & KnowsColumns & SourceInternals => ({
+  ): Source<Row, Filter, Own> & DepthLimited & KnowsColumns & SourceInternals & Checked => ({
     primaryKey,
     key,
 
@@ -176,7 +185,7 @@ export function tableSource<Row, Filter, Own>(
     ask: async (questions) => lookUp(table, questions.map(toLookup), transaction),
 
     filter: (condition: Condition, own?: Own) =>
-      table.filter(translate(adapter, condition, model), own),
+      table.filter(translate(adapter, condition, model, {}), own),
 
     fields(path) {
       const shape = shapeAt(model, path);
@@ -208,6 +217,20 @@ export function tableSource<Row, Filter, Own>(
       return { isList: column.isList, read: (value) => readSentValue(column, value) };
     },
 
+    [CHECKS]: {
+      assertQueryable(condition) {
+        const test = translate(adapter, condition, model, {});
+        if (table.room(test) < 0)
+          fail(
+            adapter,
+            'the rule has more values than one query can take. Keep them in a related table.',
+          );
+        table.filter(test, undefined);
+      },
+      loadProblem: (key ?? primaryKey) ? undefined : `${adapter}: ${needsKey}`,
+      mayTell: (test, origin) => mayTell(model, test, table.hasLoadHook?.() ? 'app' : origin),
+    },
+
     [FIND_DEPTH_PROBLEM](path) {
       const relations = listRelations(model, path);
       if (table.findDepthProblem) return table.findDepthProblem(relations);
@@ -215,6 +238,16 @@ export function tableSource<Row, Filter, Own>(
     },
   });
   return sourceOn(undefined);
+}
+
+const warned = new Set<string>();
+
+function warnOnce(problem: string): void {
+  if (warned.has(problem)) return;
+  warned.add(problem);
+  new Logger('Authz').warn(
+    `${problem} An object did not tell it either, so that part of its rule failed.`,
+  );
 }
 
 function shapeAt(model: Shape, path: readonly string[]): Shape | undefined {

@@ -1,13 +1,27 @@
+import { AuthzConfigurationError } from '../core/errors/configuration.js';
 import type { Condition } from '../core/rules/condition.js';
 import { findLoop, type Some } from '../core/rules/loop.js';
-import { compare } from './compare.js';
+import { compare, compareForSource } from './compare.js';
 import { group, type Join, not, type Relation, type Shape, type Test } from './model.js';
 import { fail, NO_CONDITION, type Refuse, refuser } from './refuse.js';
 
 type AtPath = Extract<Condition, { path: unknown }>;
 
+/** Given where a source answers, and so can say what a loaded row does not. */
+export interface ForSource {
+  /** With this, a test that no query can express is unknown, and does not throw. */
+  onRefused?(problem: string): void;
+}
+
 /** The test for the rows that, fully loaded, would meet the condition in memory. */
-export function translate(adapter: string, condition: Condition, model: Shape): Test {
+export function translate(
+  adapter: string,
+  condition: Condition,
+  model: Shape,
+  forSource?: ForSource,
+): Test {
+  const compareColumn = forSource ? compareForSource : compare;
+
   /** @param isNegated The test will be negated, so it must also hold wherever the answer is unknown. */
   function visit(
     part: Condition | undefined,
@@ -33,15 +47,29 @@ export function translate(adapter: string, condition: Condition, model: Shape): 
         return not(visit(part.condition, shape, above, !isNegated));
       case 'some':
         return (
-          toChain(part, shape, above, isNegated) ??
-          follow(part, 0, shape, [...above, ...part.path], isNegated)
+          toChain(part, shape, above, isNegated) ?? followOrRefuse(part, shape, above, isNegated)
         );
       case 'id':
       case 'value':
       case 'order':
-        return follow(part, 0, shape, [...above, ...part.path], isNegated);
+        return followOrRefuse(part, shape, above, isNegated);
       default:
         return fail(adapter, NO_CONDITION);
+    }
+  }
+
+  function followOrRefuse(
+    part: AtPath,
+    shape: Shape,
+    above: readonly string[],
+    isNegated: boolean,
+  ): Test {
+    try {
+      return follow(part, 0, shape, [...above, ...part.path], isNegated);
+    } catch (error) {
+      if (!forSource?.onRefused || !(error instanceof AuthzConfigurationError)) throw error;
+      forSource.onRefused(error.problems.join(' '));
+      return isNegated;
     }
   }
 
@@ -61,7 +89,7 @@ export function translate(adapter: string, condition: Condition, model: Shape): 
     if (field.problem) return refuse(field.problem);
     if (field.kind === 'column') {
       return isLast && part.kind !== 'some'
-        ? compare(part, field.column, isNegated, refuse)
+        ? compareColumn(part, field.column, isNegated, refuse)
         : refuse(`'${name}' is a column, and a path cannot lead into one.`);
     }
 

@@ -11,6 +11,7 @@ import {
 } from '@nestjs/mongoose';
 import mongoose, { type Connection, type Model, Types } from 'mongoose';
 import {
+  after,
   anyOf,
   AuthzService,
   byField,
@@ -338,6 +339,43 @@ describe('one rule for the guard, the list and any loaded document', () => {
     expect(await mayRead(moved)).toBe(false);
     expect(await mayRead(new app.posts({ folder: oid(11) }))).toBe(false);
     expect(await mayRead(new app.posts({ folder: oid(12) }))).toBe(true);
+  });
+
+  it('judges a write by the values that Mongoose would store', async () => {
+    const relations = {
+      ...owned.relations,
+      locked: matches({ 'folder.locked': true }),
+      x: matches({ tags: 'x' }),
+    };
+    const write = [
+      {
+        owner: after(not(is('owner'))),
+        folder: after(not(is('locked'))),
+        tags: after(not(is('x'))),
+      },
+    ];
+    const actions = { read: signedIn(), update: signedIn() };
+    const app = await start({ Post: { relations, actions, fields: { write } } });
+    const post = await app.posts.findById(oid(3));
+    const passes = (changes: object) =>
+      app.authz.authorizeChanges(principal(ANN), 'post', changes, post).then(
+        () => true,
+        () => false,
+      );
+    for (const spell of [String, (id: object) => String(id).toUpperCase()]) {
+      expect([await passes({ owner: spell(BOB) }), await passes({ owner: spell(ANN) })]).toEqual([
+        true,
+        false,
+      ]);
+      expect([
+        await passes({ folder: spell(oid(12)) }),
+        await passes({ folder: spell(oid(11)) }),
+      ]).toEqual([true, false]);
+    }
+    expect([await passes({ tags: ['y'] }), await passes({ tags: ['y', 'x'] })]).toEqual([
+      true,
+      false,
+    ]);
   });
 
   it('throws for a document of another model', async () => {

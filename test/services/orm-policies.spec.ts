@@ -166,6 +166,17 @@ describe('Drizzle 1', () => {
     ]);
   });
 
+  it('finds the docs of an author or member in db.query, on PostgreSQL', async () => {
+    const tables = await openTables('postgres', DATABASES[0]![2]);
+    const docs = [7, 8, 8].map((authorId, index) => ({ id: index + 1, authorId }));
+    await tables.fill({ docs, members: [{ docId: 3, userId: 7 }] });
+    const conditions = ['authorId', 'members.userId'].map((at) =>
+      byField(at).condition({ id: '7' }),
+    );
+    const found = cases.docsFor(tables.connection, { kind: 'or', conditions });
+    expect(await found.finally(() => tables.close())).toEqual([1, 3]);
+  });
+
   it('refuses a relation that has a filter of its own', async () => {
     const condition = byField('bobs.name').condition({ id: 'ann' });
     await expect(cases.teamsFor(condition)).rejects.toThrow('has a where');

@@ -92,6 +92,10 @@ export function unqueryableProblems(
       const problem = findFilterProblem(source, leaf.isNegated ? negate(leaf.test) : leaf.test);
       if (problem) byPath.set(leaf.test.path.join('.'), problem);
     }
+    if (origin || byPath.size > 0) return byPath;
+    // Tests that each fit in a list's query may be too many together.
+    const problem = findFilterProblem(source, path.length > 0 ? some(path, condition) : condition);
+    if (problem) byPath.set('', problem);
     return byPath;
   };
 

@@ -18,6 +18,7 @@ import { type Chunk, sqlOf } from '../sql.js';
 import { SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
 import { modelOf } from './model.js';
+import { readTableName } from './relations.js';
 
 export type { SourceOptions };
 
@@ -153,12 +154,17 @@ function bigintIn(root: Model): string | undefined {
 }
 
 function render(test: Test, model: Model, rows: 'searched' | 'known'): SQL {
-  return sql.join(sqlOf(test, model, rows).map(chunkOf));
+  // In a selected field Drizzle strips the table from each column at the top, which a subquery would then take for its own.
+  return sql`${sql.join(sqlOf(test, model, rows).map(chunkOf))}`;
 }
 
 function chunkOf(chunk: Chunk): SQLChunk {
   if (typeof chunk === 'string') return new StringChunk(chunk);
-  if (chunk.kind === 'table') return sql`${chunk.model.native} ${sql.identifier(chunk.row)}`;
+  if (chunk.kind === 'table') {
+    // The table may be an alias, as `db.query` gives one.
+    const name = readTableName(chunk.model.native as Table).map((part) => sql.identifier(part));
+    return sql`${sql.join(name, sql`.`)} ${sql.identifier(chunk.row)}`;
+  }
   const column = chunk.column?.native as DrizzleColumn;
   if (chunk.kind === 'value') return sql.param(chunk.value, column);
   const { row } = chunk;

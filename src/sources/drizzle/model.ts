@@ -5,9 +5,10 @@ import {
   getTableName,
   type Table,
 } from 'drizzle-orm';
+import { isDate } from '../../core/values.js';
 import { type Column, DAY, type Dialect } from '../column.js';
 import type { Field, Model } from '../model.js';
-import { type DrizzleRelation, relationsOf, type Schema } from './relations.js';
+import { type DrizzleRelation, readTableName, relationsOf, type Schema } from './relations.js';
 
 const NO_SCHEMA = {};
 const models = new WeakMap<Schema, WeakMap<Table, Model>>();
@@ -28,12 +29,16 @@ function describeTable(table: Table, schema: Schema): Model {
   );
   const relations = relationsOf(table, schema);
   const fields = new Map<string, Field>(
-    columns.map((column) => [column.path.join(), { kind: 'column', column }]),
+    columns.map((column) => [
+      column.path.join(),
+      { kind: 'column', column, mayBeDefault: findMisreadTest(column) },
+    ]),
   );
   const model: Model = {
     name: `the table '${getTableName(table)}'`,
     fields,
     primaryKey,
+    tableName: readTableName(table).join('.'),
     native: table,
     hint:
       schema === NO_SCHEMA
@@ -70,6 +75,15 @@ function describeTable(table: Table, schema: Schema): Model {
   for (const { own, references } of keys.toSorted((a, b) => b.width - a.width))
     fields.set(own, { ...(fields.get(own) as Field), references });
   return model;
+}
+
+/** What Drizzle 0.x makes of a timestamp of `infinity` or `-infinity`, and of the first day of the year 1. */
+const MISREAD_TIMES = [Date.UTC(2000, 0, 1), Date.UTC(2001, 0, 1)];
+
+/** The database is asked about a date that may stand for another. */
+function findMisreadTest({ native }: Column): Field['mayBeDefault'] {
+  if ((native as DrizzleColumn).columnType !== 'PgTimestamp') return undefined;
+  return (value) => isDate(value) && MISREAD_TIMES.includes(value.getTime());
 }
 
 function findForeignKey(name: string, relation: DrizzleRelation): Field['foreignKey'] {

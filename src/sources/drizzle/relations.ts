@@ -40,6 +40,13 @@ function exported<Name extends keyof typeof drizzle>(name: Name): (typeof drizzl
   return drizzle[name];
 }
 
+/** Gives the name that the database knows a table by, after that of its schema if it has one. */
+export function readTableName(table: Table | undefined): string[] {
+  const read = (key: string): string | undefined =>
+    (table as Record<symbol, string> | undefined)?.[Symbol.for(`drizzle:${key}`)];
+  return [read('Schema'), read('OriginalName')].filter((part) => part !== undefined);
+}
+
 /** `undefined` if the schema does not have the table. */
 export function relationsOf(table: Table, schema: Schema): [string, DrizzleRelation][] | undefined {
   return 'defineRelations' in drizzle ? defined(table, schema) : declared(table, schema);
@@ -47,10 +54,7 @@ export function relationsOf(table: Table, schema: Schema): [string, DrizzleRelat
 
 function defined(table: Table, schema: Schema): [string, DrizzleRelation][] | undefined {
   // `db.query` hands its filters an alias of the table.
-  const nameOf = (one: unknown): string =>
-    ['Schema', 'OriginalName']
-      .map((key) => (one as Record<symbol, string> | undefined)?.[Symbol.for(`drizzle:${key}`)])
-      .join();
+  const nameOf = (one: Table): string => readTableName(one).join();
   const found = (Object.values(schema) as (DefinedTable | undefined)[]).find(
     (entry) => entry?.relations && nameOf(entry.table) === nameOf(table),
   );

@@ -9,6 +9,7 @@ import {
   findMember,
   listStoredForms,
   type Model,
+  OBJECT_ID_WITH_CAPITALS,
   type ObjectMember,
   type Place,
   requireStored,
@@ -32,8 +33,6 @@ type AtPath = Exclude<Extract<Condition, { path: unknown }>, { kind: 'id' }> | A
 
 const SAFE = Number.MAX_SAFE_INTEGER;
 const OPPOSITE = { lt: '$gte', lte: '$gt', gt: '$lte', gte: '$lt' };
-/** `populate` would read this text as an ObjectId, and no list of ids has it. */
-const OBJECT_ID_WITH_CAPITALS = /^(?=.*[A-F])[\dA-Fa-f]{24}$/;
 
 /** For each type of a schema that a rule can compare: the `typeof` of its values, and MongoDB's name for it. */
 const TYPES: Record<string, readonly [string, string] | undefined> = {

@@ -218,6 +218,8 @@ export function throughReference(name: string): string {
 }
 
 const OBJECT_ID = /^[\da-f]{24}$/;
+/** `populate` would read this text as an ObjectId, and no list of ids has it. */
+export const OBJECT_ID_WITH_CAPITALS = /^(?=.*[A-F])[\dA-Fa-f]{24}$/;
 
 /** Lists the values that a field can hold whose text is this id. */
 export function listStoredForms({ base }: Model, type: SchemaType, id: string): unknown[] {

@@ -7,18 +7,30 @@ import {
   type WrittenColumn,
 } from '../../core/fields/sent-values.js';
 import { toText } from '../../core/values.js';
-import { castForQuery, findMember, type Place, readIdText, type SchemaType } from './schema.js';
+import {
+  castForQuery,
+  findMember,
+  OBJECT_ID_WITH_CAPITALS,
+  type Place,
+  readIdText,
+  type SchemaType,
+} from './schema.js';
 
 export function findWrittenField(place: Place, name: string): WrittenColumn | undefined {
   const member = findMember(place, name);
   if (member?.kind !== 'value') return undefined;
   const { type, isList, hasAccessor } = member;
+  const readOne = (item: unknown): unknown => {
+    const stored = readItem(type, item);
+    const isMisspelt = member.isReference && OBJECT_ID_WITH_CAPITALS.test(toText(stored) ?? '');
+    return isMisspelt ? undefined : stored;
+  };
   const read = (value: unknown): unknown => {
     if (hasAccessor) return undefined;
     if (value === null) return null;
-    if (!isList) return readItem(type, value);
+    if (!isList) return readOne(value);
     if (!Array.isArray(value)) return undefined;
-    const items = value.map((item) => readItem(type, item));
+    const items = value.map(readOne);
     return items.includes(undefined) ? undefined : items;
   };
   return { isList, read };

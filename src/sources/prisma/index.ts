@@ -39,6 +39,8 @@ const parsed = new Map<string, ReadonlyMap<string, Described>>();
 
 /** How many parameters Prisma sends in one query, less some for its own. */
 const PARAMETERS = { postgres: 32_000, mysql: 65_000, sqlite: 990, other: 2000 };
+/** Prisma splits only the longest list of a query, which one of this length is not. */
+const SHORT_LIST = 100;
 
 /**
  * The `where` of a Prisma query for the rows that a condition allows. Join it to a filter of your
@@ -106,6 +108,8 @@ export function prismaSource<Model extends object>(
         const select = Object.fromEntries(columns.map(({ path }) => [path.join(), true]));
         return find(test, from, transaction, { select });
       },
+      // The parent of an extended model is the client before the extension.
+      hasLoadHook: () => findDelegate(current().$parent, described) !== current(),
       knows: (transaction) => schemaOf(findDelegate(transaction, described)) === schema,
       others: () => parsed.get(schema)?.values() ?? [],
       filter: (test, own) => whereOf(test, described, own) as WhereOf<Model>,
@@ -140,7 +144,12 @@ function describe(adapter: string, model: object | undefined): Described {
  */
 function whereOf(test: Test, model: Described, own?: Filter): Filter {
   refuseCostlyQuery(test, model);
-  return { ...own, AND: [write(spreadLists(test, model), model, false), own?.AND ?? []].flat() };
+  const spread = spreadLists(test, model);
+  // Prisma splits a list that is too long for one query, and joins the results. Under NOT each part
+  // would let in what the others keep out. Beside the `notIn` of `true` it refuses the query instead.
+  const mustStayWhole = negates(spread) && valuesIn(spread) > SHORT_LIST;
+  const parts = (mustStayWhole ? [spread, true] : [spread]).map((one) => write(one, model, false));
+  return { ...own, AND: [...parts, own?.AND ?? []].flat() };
 }
 
 function write(test: Test, model: Described, isInNot: boolean): Filter {

@@ -16,6 +16,9 @@ const DEFAULT_TYPES = new Map([
   ['Float', 'double'],
 ]);
 
+/** A `Decimal` is an object, and so no more a number than a text is. */
+const LOADED_AS: Record<string, Column['loadsAs']> = { BigInt: 'bigint', Decimal: 'string' };
+
 const DIALECTS: Record<string, Dialect> = {
   postgres: 'postgres',
   postgresql: 'postgres',
@@ -47,7 +50,7 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
     const column: Column = {
       path: [name],
       type: sqlType.toLowerCase().replace('precision', '') + (unsigned ? ' unsigned' : ''),
-      loadsAs: type === 'BigInt' ? 'bigint' : 'number',
+      loadsAs: LOADED_AS[type] ?? 'number',
       isList,
       dialect,
       length: Number(length),
@@ -60,7 +63,10 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
   }
 
   for (const { name, body } of blocks.filter(({ isEnum }) => !isEnum)) {
-    const lines = Array.from(body.matchAll(FIELD));
+    // The client has no field that is ignored.
+    const lines = Array.from(body.matchAll(FIELD)).filter(
+      (line) => !/@ignore\b/.test(line[4] ?? ''),
+    );
     const fields = new Map(lines.map((line) => [line[1] ?? '', fieldOf(line)]));
     const links = lines.map(([, relation = '', , , attributes = '']) => ({
       relation,
@@ -73,13 +79,14 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
       if (own.length > 0) fields.set(relation, { ...(fields.get(relation) as Field), foreignKey });
       for (const [at, key] of own.entries()) {
         const references = { relation, field: other[at] ?? '' };
-        fields.set(key, { ...(fields.get(key) as Field), references });
+        if (fields.has(key)) fields.set(key, { ...(fields.get(key) as Field), references });
       }
     }
     const id = lines.find(([, , , , attributes = '']) => /@id\b/.test(attributes))?.[1];
-    const primaryKey = (id ? [id] : namesIn(body, /@@id\([^[]*/)).map(
-      (key) => (fields.get(key) as Extract<Field, { kind: 'column' }>).column,
-    );
+    const keys = (id ? [id] : namesIn(body, /@@id\([^[]*/)).map((key) => fields.get(key));
+    const primaryKey = keys.every((key) => key?.kind === 'column')
+      ? keys.map(({ column }) => column)
+      : [];
     models.set(name, { name, fields, primaryKey, native: name });
   }
   return models;

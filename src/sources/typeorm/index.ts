@@ -68,7 +68,7 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
   const entity = model.native as EntityMetadata;
   const driver = driverOf(entity);
   // eslint-disable-next-line @typescript-eslint/no-deprecated -- TypeORM 0.3 has no `dataSource`
-  const { entityMetadatas } = entity.connection;
+  const { entityMetadatas, subscribers } = entity.connection;
   const repositoryOn = (transaction: object | undefined): Repository<Entity> =>
     transaction
       ? (findManager(transaction) as EntityManager).getRepository(entity.target)
@@ -107,6 +107,8 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
       },
       // eslint-disable-next-line @typescript-eslint/no-deprecated -- TypeORM 0.3 has no `dataSource`
       knows: (transaction) => findManager(transaction)?.connection.driver === driver,
+      hasLoadHook: () =>
+        entity.afterLoadListeners.length > 0 || subscribers.some((one) => 'afterLoad' in one),
       others: () =>
         entityMetadatas.filter(({ tablePath }) => tablePath !== entity.tablePath).map(modelOf),
       recognizeInstance: recognizeEntity(entity, entityMetadatas),

@@ -1,11 +1,14 @@
 import type { Driver, EntityMetadata } from 'typeorm';
 import type { Column, Dialect } from '../column.js';
 import { type Field, group, type Join, type Model, type Shape, type Test } from '../model.js';
-import { findDefaultTest, makeBlanks } from './rows.js';
+import { type Blanks, findDefaultTest, makeBlanks } from './rows.js';
 
 export type ColumnMetadata = EntityMetadata['columns'][number];
 export type RelationMetadata = EntityMetadata['relations'][number];
+type RelationId = EntityMetadata['relationIds'][number];
 type EmbeddedMetadata = EntityMetadata['embeddeds'][number];
+
+const POSTGRES_NUMERIC = 1700;
 
 const models = new WeakMap<EntityMetadata, Model>();
 const columns = new WeakMap<ColumnMetadata, Column>();
@@ -14,6 +17,7 @@ export function modelOf(entity: EntityMetadata): Model {
   const model = models.get(entity) ?? {
     ...shapeOf(entity, undefined),
     primaryKey: entity.primaryColumns.map(columnOf),
+    tableName: entity.tablePath,
     native: entity,
   };
   models.set(entity, model);
@@ -58,18 +62,52 @@ function shapeOf(entity: EntityMetadata, embedded: EmbeddedMetadata | undefined)
       name,
       isList: relation.isOneToMany || relation.isManyToMany,
       target: () => modelOf(relation.inverseEntityMetadata),
+      isEager: relation.isEager,
       joins: () => joinsOf(relation),
       foreignKey: findForeignKey(relation, entity),
       only: findLiveRows(relation.inverseEntityMetadata),
-      mayBeDefault: isLazy
-        ? undefined
-        : findDefaultTest(blanks, { propertyPath: relation.propertyPath, isSelect: false }),
+      mayBeDefault: findDoubtTest(blanks, relation),
       problem: isLazy
         ? `'${name}' is lazy, so the rule sees only a promise.`
         : ofSubclass(relation),
     });
   }
+  for (const one of embedded ? [] : entity.relationIds)
+    if (!fields.has(one.propertyName))
+      fields.set(one.propertyName, describeRelationId(one, blanks));
   return { name: embedded ? `${entity.name}.${embedded.propertyPath}` : entity.name, fields };
+}
+
+/** A `@RelationId` of a foreign key is that column under another name. */
+function describeRelationId({ propertyName: name, relation }: RelationId, blanks: Blanks[]): Field {
+  const [key, another] = relation.isWithJoinColumn ? relation.joinColumns : [];
+  const referenced = key?.referencedColumn;
+  if (!referenced || another || referenced.transformer) {
+    const [id] = relation.inverseEntityMetadata.primaryColumns;
+    const problem = `'${name}' is a @RelationId that no one column holds. Follow its relation, as in '${relation.propertyPath}.${id?.propertyPath ?? 'id'}'.`;
+    return { kind: 'embedded', shape: { name, fields: new Map() }, problem, isNeverRead: true };
+  }
+  return {
+    kind: 'column',
+    column: { ...columnOf(key), path: [name] },
+    references: { relation: relation.propertyName, field: referenced.propertyPath },
+    mayBeDefault: findDefaultTest(blanks, { propertyPath: name, isSelect: false }),
+    isLoadedOnRequest: true,
+  };
+}
+
+/** Makes the test for a loaded relation that cannot be believed. */
+function findDoubtTest(blanks: Blanks[], relation: RelationMetadata): Field['mayBeDefault'] {
+  const { inverseEntityMetadata: target, propertyPath, isLazy } = relation;
+  if (isLazy) return undefined;
+  // Which rows of a shared table are loaded depends on the `relationLoadStrategy` of each query.
+  const mayDiffer = target.childEntityMetadatas.length > 0 || loadsByQuery(target);
+  if (target.tableType === 'entity-child' && mayDiffer) return () => true;
+  return findDefaultTest(blanks, { propertyPath, isSelect: false });
+}
+
+function loadsByQuery(entity: EntityMetadata): boolean {
+  return driverOf(entity).options.relationLoadStrategy === 'query';
 }
 
 /** Of two relations that share a column, it serves the one whose key has fewer. */
@@ -112,12 +150,14 @@ function joinsOf(relation: RelationMetadata): Join[] {
   const { joinColumns, inverseJoinColumns } = isOwning
     ? relation
     : (relation.inverseRelation as RelationMetadata);
-  if (!junction && isOwning) return [join(target, joinColumns, 'near')];
-  if (!junction) return [join(target, joinColumns, 'far', ofOwnClass(target))];
+  // A join looks at the class of a row only where that row holds the key.
+  const holdsKey = !junction && !isOwning;
+  const ofClass = holdsKey || loadsByQuery(target) ? ofOwnClass(target) : true;
+  if (!junction) return [join(target, joinColumns, isOwning ? 'near' : 'far', ofClass)];
   const [near, far] = isOwning
     ? [joinColumns, inverseJoinColumns]
     : [inverseJoinColumns, joinColumns];
-  return [join(junction, near, 'far'), join(target, far, 'near')];
+  return [join(junction, near, 'far'), join(target, far, 'near', ofClass)];
 }
 
 /** @param holder The side that has the foreign `keys`. */
@@ -139,10 +179,13 @@ function join(
   };
 }
 
-/** Of a table that several entities share, TypeORM loads only the rows of the relation's own. */
-function ofOwnClass({ tableType, discriminatorColumn, discriminatorValue }: EntityMetadata): Test {
+/** Of a table that several entities share, a join loads only the rows of the relation's own class. A query loads those of its subclasses too. */
+function ofOwnClass(entity: EntityMetadata): Test {
+  const { tableType, discriminatorColumn, childEntityMetadatas } = entity;
   if (tableType !== 'entity-child' || !discriminatorColumn) return true;
-  return { kind: 'in', column: columnOf(discriminatorColumn), values: [discriminatorValue ?? ''] };
+  const classes = loadsByQuery(entity) ? [entity, ...childEntityMetadatas] : [entity];
+  const values = classes.map(({ discriminatorValue }) => discriminatorValue ?? '');
+  return { kind: 'in', column: columnOf(discriminatorColumn), values };
 }
 
 function columnOf(native: ColumnMetadata): Column {
@@ -160,12 +203,15 @@ function describe(column: ColumnMetadata, driver: Driver): Column {
   return {
     path: column.propertyPath.split('.'),
     type,
-    loadsAs: normal === 'bigint' ? bigintsOf(driver) : 'number',
+    loadsAs: isCustom ? 'number' : findLoadedForm(normal, driver),
     isList: column.isArray,
     dialect,
     length: Number(column.length || 1),
     members: !isCustom && /^(simple-)?enum$/.test(declared) ? column.enum : undefined,
     dateStep: /^(timestamp|datetime$)/.test(type) && dialect !== 'other' ? 1 : undefined,
+    advice: normal
+      ? undefined
+      : `A @ViewColumn has no type. Declare '${column.propertyName}' as a @Column or @PrimaryColumn that has one.`,
     native: column,
   };
 }
@@ -173,6 +219,22 @@ function describe(column: ColumnMetadata, driver: Driver): Column {
 export function dialectOf({ options: { type } }: Driver): Dialect {
   if (type.endsWith('postgres')) return 'postgres';
   return /mysql|mariadb/.test(type) ? 'mysql' : /sql(ite|js)/.test(type) ? 'sqlite' : 'other';
+}
+
+function findLoadedForm(type: string, driver: Driver): Column['loadsAs'] {
+  if (type === 'bigint') return bigintsOf(driver);
+  const isText =
+    type === 'date' || (/^(numeric|decimal)$/.test(type) && loadsDecimalsAsText(driver));
+  return isText ? 'string' : 'number';
+}
+
+/** The drivers do so unless they are told otherwise. */
+function loadsDecimalsAsText(driver: Driver): boolean {
+  const extra = (driver.options.extra ?? {}) as Record<string, unknown>;
+  if (dialectOf(driver) === 'mysql') return !extra.decimalNumbers && !extra.typeCast;
+  const types = (extra.types ?? (driver as { postgres?: { types?: unknown } }).postgres?.types) as
+    { getTypeParser?(oid: number): (text: string) => unknown } | undefined;
+  return typeof types?.getTypeParser?.(POSTGRES_NUMERIC)('1.5') === 'string';
 }
 
 function bigintsOf(driver: Driver): Column['loadsAs'] {

@@ -13,7 +13,7 @@ export function markLoadedWhole<Entity extends object>(entities: Entity[]): Enti
 }
 
 /** Two new entities of one class, as TypeORM makes them before it sets the columns that were selected. */
-type Blanks = readonly object[];
+export type Blanks = readonly object[];
 
 /** Makes the blanks of an entity, and of each subclass that shares its table. */
 export function makeBlanks(entity: EntityMetadata): Blanks[] {

@@ -3,8 +3,10 @@ import { formatRefusal, type StrictLevel } from '../../core/errors/findings.js';
 import { relatedRowsProblems } from '../../core/policies/related-rows-problems.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
+import { findChecks, unqueryableProblems } from '../../core/policies/query-problems.js';
 import { findMisspeltFields, sourceProblems } from '../../core/policies/source-problems.js';
-import { resourceRulesIn } from '../../core/rules/rule.js';
+import { needsObject, resourceRulesIn, type Rule, walkRule } from '../../core/rules/rule.js';
+import type { NamedResource } from '../../nest/plans/named-resources.js';
 import { isUnguarded, type Plan, undeclaredMessage } from '../../nest/plans/plan.js';
 import { routesInWords } from '../report/endpoints.js';
 import type { ReportSource } from '../report/source.js';
@@ -35,6 +37,7 @@ export async function auditRunningApp(
     checkEndpoint(source, plan, [
       ...authenticators.nameProblems(plan.authenticators ?? []),
       ...resourceProblems(plan, resources, types),
+      ...loadingProblems(plan, resources, types),
     ]);
     warnOfUnreadCaller(source, plan);
     if (!plan.declared) reportUndeclared(source, plan);
@@ -173,4 +176,30 @@ function idColumnProblems(column: string, type: ResourceType | undefined): strin
   const fields = type?.source?.fields([]);
   if (!fields || fields.get(column)?.kind === 'column') return [];
   return [`@Serves(): the source has no column '${column}'. ${suggest(column, fields.keys())}`];
+}
+
+/** Finds what an endpoint asks of a row that its source loads, and neither that row nor a query can tell. */
+function loadingProblems(
+  { rule, named, problems: ownProblems }: Plan,
+  policies: ResourceRegistry,
+  types: ResourceTypes,
+): string[] {
+  const asked = new Map<NamedResource, Rule[]>(named.all.map((one) => [one, []]));
+  const collect = (part: Rule, above: readonly Rule[]): boolean => {
+    if (!needsObject(part)) return true;
+    const isNegated = above.filter(({ kind }) => kind === 'not').length % 2 === 1;
+    asked.get(named.of(part))?.push(isNegated ? { kind: 'not', rule: part } : part);
+    return false;
+  };
+  if (rule && ownProblems.length === 0) walkRule(rule, collect);
+
+  return [...asked].flatMap(([{ resource, locator }, rules]) => {
+    const type = types.get(resource);
+    const source = locator !== 'parent' && type?.loadsFromSource && type.source;
+    if (!source) return [];
+    const found = unqueryableProblems(rules, { type, source, policies, origin: 'source' });
+    // A mistake of the policy itself is named once, and not for each endpoint.
+    const isNew = found.length > 0 && sourceProblems(type, policies).length === 0;
+    return findChecks(source)?.loadProblem ?? (isNew ? found : []);
+  });
 }

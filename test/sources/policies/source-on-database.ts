@@ -1,17 +1,21 @@
+import { Controller, Get } from '@nestjs/common';
 import {
   anyOf,
   AuthzService,
   byField,
   can,
+  Can,
   is,
   matches,
   not,
   Policy,
+  Resource,
   type Rule,
+  signedIn,
   through,
 } from 'nestjs-authz';
 import { testPrincipal } from 'nestjs-authz/testing';
-import { startApp } from '../../harness/app.js';
+import { startApp, startupProblems } from '../../harness/app.js';
 import type { Backend } from './backends/backend.js';
 import type { Tables } from './tables.js';
 
@@ -55,6 +59,73 @@ export function sourceOnDatabase(opened: () => [Tables, Backend]): void {
     const condition = has({ label: { in: labels } });
     expect(await source('doc').matching(docs, condition)).toEqual([true, false]);
     expect(await source('doc').matching(docs, { kind: 'not', condition })).toEqual([false, true]);
+  });
+
+  it('takes more texts than a query has parameters', async () => {
+    const labels = Array.from({ length: 70_000 }, (_, index) => (index ? `other ${index}` : 'ann'));
+    const found = await source('doc', 'label').loadMany!([...labels, 'bob', '"\\']);
+    expect(found.flat()).toMatchObject([{ id: 1 }]);
+  }, 60_000);
+
+  it('finds nothing for an emoji in a column that cannot hold one', async () => {
+    const [{ connection, run }, { name }] = opened();
+    // Prisma writes its own SQL, and reads the other column.
+    if (connection.dialect === 'mysql' && name !== 'prisma')
+      await run('alter table docs modify "laxLabel" varchar(20) character set utf8mb3');
+    expect(await source('doc', 'label').load('a😀')).toBeUndefined();
+    const condition = has({ label: { in: ['ann', '😀'] } });
+    expect(await source('doc').matching([{ id: 1 }, { id: 10 }], condition)).toEqual([true, false]);
+  });
+
+  it('compares a 64-bit integer with a number, however the ORM loads it', async () => {
+    const [{ run }, { find }] = opened();
+    await run('update docs set big = id + 4');
+    const docs = [await source('doc').load('1'), await source('doc').load('10')];
+    for (const [big, expected] of [
+      [5, 1],
+      [{ not: 5 }, 10],
+      [{ gt: 5 }, 10],
+    ] as const) {
+      @Policy('doc')
+      class DocPolicy {
+        source = () => source('doc');
+        relations = { batch: matches({ big }) };
+        actions = { read: is('batch') };
+      }
+      const app = await startApp({ providers: [DocPolicy] });
+      const authz = app.nest.get(AuthzService);
+      const kept = await authz.filter(testPrincipal({ id: '7' }), can('doc', 'read'), docs);
+      for (const found of [kept, ...(await find(source('doc').filter(has({ big }))))])
+        expect(found.map(({ id }) => id)).toEqual([expected]);
+      await app.close();
+    }
+  });
+
+  it('finds and updates through a relation that leads back to the same table', async () => {
+    const [{ connection, run }, { name, mark, find }] = opened();
+    await run('update docs set mark = null, "parentId" = 1 where id = 10');
+    const filter = source('doc').filter(has({ 'parent.label': 'ann' }));
+    for (const found of await find(filter)) expect(found).toMatchObject([{ id: 10 }]);
+    // On MariaDB, Prisma writes SQL for this update that does not run.
+    if (name === 'prisma' && connection.dialect === 'mysql') return;
+    await mark(filter, 77);
+    expect(await run('select id from docs where mark = 77')).toEqual([{ id: 10 }]);
+  });
+
+  it('does not start with a route that loads by a key of several columns', async () => {
+    @Policy('member')
+    class MemberPolicy {
+      source = () => source('member');
+      actions = { read: signedIn() };
+    }
+    @Controller('members')
+    class Members {
+      @Can('member', 'read') @Get(':id') one(@Resource() _member: unknown) {}
+    }
+    await (await startApp({ providers: [MemberPolicy] })).close();
+    expect(await startupProblems({ providers: [MemberPolicy], controllers: [Members] })).toEqual([
+      expect.stringMatching(/^Members.one: .* several columns. Give a \{ key \}/),
+    ]);
   });
 
   it('does not negate a boolean into a pass where the column holds another number', async () => {

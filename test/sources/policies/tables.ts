@@ -76,7 +76,11 @@ const TYPES = {
 
 export async function openTables(dialect: Dialect, address: string) {
   const admin = await ADMINS[dialect](address, `authz_${randomUUID().slice(0, 8)}`);
-  const { exact, lax, due } = TYPES[dialect];
+  const { lax, due } = TYPES[dialect];
+  // MySQL itself has another name for the exact collation.
+  const isMySql =
+    dialect === 'mysql' && !/MariaDB/.test((await admin.run('select version() v'))[0].v);
+  const exact = TYPES[dialect].exact.replace('nopad', isMySql ? '0900' : 'nopad');
   const shared = `id integer primary key, "orgId" integer, "parentId" integer, label ${exact}, "laxLabel" ${lax}, locked boolean`;
   for (const table of [
     `folders (${shared}, "deletedAt" ${exact})`,

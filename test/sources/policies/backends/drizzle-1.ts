@@ -1,9 +1,11 @@
 import * as orm from 'drizzle-orm';
 import { drizzle } from 'drizzle-orm/better-sqlite3';
+import { drizzle as onPostgres } from 'drizzle-orm/node-postgres';
 import * as pg from 'drizzle-orm/pg-core';
 import { integer, sqliteTable, text } from 'drizzle-orm/sqlite-core';
 import type { Condition } from 'nestjs-authz';
 import { toDrizzle } from 'nestjs-authz/drizzle';
+import type { Connection } from './backend.js';
 
 // What only Drizzle 1 has. The types at hand are those of 0.45.
 
@@ -35,6 +37,23 @@ export async function teamsFor(condition: Condition): Promise<number[][]> {
   } finally {
     db.$client.close();
   }
+}
+
+/** The ids of the docs that a condition allows by `db.query`, on the PostgreSQL tables of the proof. */
+export async function docsFor(
+  { url, schema }: Connection,
+  condition: Condition,
+): Promise<number[]> {
+  const { table } = pg.pgSchema(schema!);
+  const docs = table('docs', { id: pg.integer().primaryKey(), authorId: pg.integer() });
+  const members = table('members', { docId: pg.integer(), userId: pg.integer() });
+  const relations = (orm as any).defineRelations({ docs, members }, (r: any) => ({
+    docs: { members: r.many.members({ from: r.docs.id, to: r.members.docId }) },
+  }));
+  const db: any = onPostgres({ connection: url, relations } as never);
+  const RAW = (aliased: orm.Table) => toDrizzle(condition, aliased, relations);
+  const found = await db.query.docs.findMany({ where: { RAW } }).finally(() => db.$client.end());
+  return found.map(({ id }: { id: number }) => id).sort();
 }
 
 export function paramsFor(condition: Condition): unknown[] {

@@ -92,6 +92,9 @@ export async function drizzleBackend(connection: Connection, more?: object): Pro
     },
     find: async (where) => [
       await db.select().from(doc).where(where),
+      (await db.select({ id: doc.id, passes: where }).from(doc)).filter(({ passes }: any) =>
+        Number(passes),
+      ),
       ...(isVersion1 ? [] : [await db.query.doc.findMany({ where })]),
     ],
     mark: async (where, mark) => db.update(doc).set({ mark }).where(where),
