@@ -4,6 +4,7 @@ import { NestFactory, Reflector } from '@nestjs/core';
 import * as transformer from 'class-transformer';
 import { AuthzModule, AuthzService, byField, is, Policy } from 'nestjs-authz';
 import { isDeepStrictEqual } from 'node:util';
+import { runProof } from './proof.js';
 import { interleave, printTable, ratios, withSpread } from './figures.js';
 
 @Policy('post')
@@ -106,4 +107,5 @@ export async function run(): Promise<void> {
     ],
     rows,
   );
+  await runProof();
 }

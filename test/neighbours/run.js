@@ -11,6 +11,8 @@ import installTestPackages from '../install.js';
 
 /** The second has the libraries that do not run on Nest 12. */
 const FOLDERS = { 12: 'test/neighbours', 11: 'test/neighbours/nest-11' };
+/** What the specs import, and the specs themselves. */
+const SHARED = ['test/harness', 'test/mistakes', 'test/core/policies', 'test/neighbours'];
 const SPEC = '.neighbour.ts';
 const root = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -68,8 +70,7 @@ function passes(major, wanted) {
       fs.cpSync(join(root, path), join(copy, 'node_modules/nestjs-authz', path), {
         recursive: true,
       });
-    for (const path of ['test/harness', 'test/neighbours'])
-      fs.cpSync(join(root, path), join(copy, path), { recursive: true });
+    for (const path of SHARED) fs.cpSync(join(root, path), join(copy, path), { recursive: true });
     writeRecipes(join(copy, 'test/neighbours/recipes'));
     const { compilerOptions } = JSON.parse(fs.readFileSync(join(root, 'tsconfig.json'), 'utf8'));
     fs.writeFileSync(

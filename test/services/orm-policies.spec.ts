@@ -10,6 +10,7 @@ import { describeDepth } from '../sources/depth/suite.js';
 import { mongooseCases } from '../sources/mongoose-cases.js';
 import type { Dialect } from '../sources/policies/backends/backend.js';
 import { drizzleBackend, typeOrmBackend, typeOrmKit } from '../sources/policies/backends/index.js';
+import { answersOnSource } from '../mistakes/answers/on-sources.js';
 import { mongooseBackend } from '../sources/policies/backends/mongoose-source.js';
 import { withServer } from '../sources/policies/backends/mongoose.js';
 import { proveStoredRows } from '../sources/policies/stored-proof.js';
@@ -101,6 +102,12 @@ for (const mongoose of [mongoose9, requireFromVersions('mongoose') as Mongoose])
       },
       1_800_000,
     );
+
+    describe('its source', () => {
+      let backend: any;
+      beforeAll(() => void (backend = mongooseBackend(mongoose.connection, 'virtuals')));
+      answersOnSource(() => [backend, backend]);
+    });
   });
 }
 

@@ -1,7 +1,7 @@
 import { DenialError } from '../errors/denial.js';
 import { andThen, type MaybePromise } from '../maybe-promise.js';
 import { isRecord } from '../values.js';
-import { isOpaque, toJson } from './json.js';
+import { isByteStream, isOpaque, toJson } from './json.js';
 
 /** Where in an answer the resource is, and what is done about the rest. */
 export interface AnswerShape {
@@ -9,6 +9,8 @@ export interface AnswerShape {
   readonly path: readonly string[];
   /** Says why an object there is no row, if it is a page or another wrapper. */
   findWrapperProblem(object: object): string | undefined;
+  /** Finds the lists in such an object that are known to hold rows of the resource. */
+  findRowLists(object: object): unknown[];
   /** Gets why a part of the answer cannot be read. If it does not throw, that part is sent as it is. */
   onUnreadable(why: string): void;
   /** Gets what is sent as it is, such as a text or a file. */
@@ -43,9 +45,13 @@ export function redactAt(
       const isList = Array.isArray(value) || value instanceof Set;
       const problem = isList ? undefined : shape.findWrapperProblem(value as object);
       if (problem) shape.onUnreadable(problem);
-      // Where that did not throw, the object may yet be a row, and is proved as one.
       found.push(value);
       setters.push(set);
+      // A wrapper that is sent as it is may yet be a row, or hold lists of them.
+      for (const rows of problem ? shape.findRowLists(value as object) : []) {
+        found.push(rows);
+        setters.push(() => undefined);
+      }
     } else {
       walkInto(toJson(value as object), key, depth, set);
     }
@@ -78,11 +84,6 @@ export function redactAt(
     for (const [index, set] of setters.entries()) set(parts[index]);
     return result;
   });
-}
-
-/** A stream of objects never gets here, since each of its values is checked by itself. */
-function isByteStream(value: unknown): boolean {
-  return (value as { readableObjectMode?: unknown }).readableObjectMode === false;
 }
 
 /** Visits what stands beside a path, such as the other keys of a page. */

@@ -11,6 +11,11 @@ export function isOpaque(value: unknown): boolean {
   return isBytes(value) || isStreamableFile(value);
 }
 
+/** A stream of objects is none: each of its values is checked by itself. */
+export function isByteStream(value: unknown): boolean {
+  return (value as { readableObjectMode?: unknown }).readableObjectMode === false;
+}
+
 function isBytes(value: object): boolean {
   // Bytes have a tag and a row has none, which spares each row the slow tests.
   const tag = (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag];

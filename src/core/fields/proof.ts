@@ -181,7 +181,10 @@ export class AnswerProof implements Proof {
       const isCreated = this.plan.actions.includes(CREATE);
       const isKnown = wasPassed === true || isCreated || this.isCheckedByKey(object);
       if (isKnown || passesAsStored.has(doubt)) return undefined;
-      return outcome === 'fails' ? this.judgeFailure(object, rows) : (outcome as Fault);
+      if (outcome === 'fails') return this.judgeFailure(object, rows);
+      // No row need have the id of something else.
+      const mayBeOther = this.plan.isGuessed && !this.isOwnRow(object);
+      return outcome === 'gone' && !mayBeOther ? 'gone' : 'unknown';
     });
   }
 
@@ -283,7 +286,7 @@ export class AnswerProof implements Proof {
   }
 
   private get mayHaveDeleted(): boolean {
-    return this.plan.actions.some((action) => action !== 'read');
+    return this.call.list !== undefined && this.plan.actions.some((action) => action !== 'read');
   }
 
   private explain(fault: Fault, row: string): string {

@@ -5,7 +5,7 @@ import { andThen, attempt, inTurn, type MaybePromise } from '../maybe-promise.js
 import type { ResourceRegistry } from '../policies/resource.registry.js';
 import type { Source } from '../policies/source.js';
 import { isPlain, isRecord, readField, toText } from '../values.js';
-import { isOpaque, MAX_DEPTH, toJson } from './json.js';
+import { isByteStream, isOpaque, MAX_DEPTH, toJson } from './json.js';
 import type { Data } from './level.js';
 import { raiseOnAnswer } from './proof.js';
 
@@ -138,7 +138,8 @@ export class RowSearch {
     if (this.hasFound || isOpaque(value) || value instanceof Date || depth > MAX_DEPTH)
       return undefined;
     const object = value as object;
-    if (this.seen.has(object) || this.app.redacted.has(object)) return undefined;
+    if (isByteStream(object) || this.seen.has(object) || this.app.redacted.has(object))
+      return undefined;
     this.seen.add(object);
 
     if (Array.isArray(object) || object instanceof Set || object instanceof Map) {

@@ -135,6 +135,11 @@ function locateResource(
         `it only wraps the ${resource}, under '${field}'. Say so with the envelope option or the at of @Serves()`
       );
     },
+    findRowLists: (page) =>
+      Object.values(page).filter((value) => {
+        const first: unknown = Array.isArray(value) ? value[0] : undefined;
+        return isRecord(first) && type.source?.recognize?.(first) === 'own';
+      }),
     onUnreadable(why) {
       if (isCut) throw unreadable(why);
       proof.unproved(`its answer cannot be proved: ${why}.`);

@@ -323,6 +323,16 @@ describe('an app of 0.2 whose policy has no field list', () => {
     expect(warningsOf(app, 'answer_unproved')).toHaveLength(1);
   });
 
+  it('sends no page whose list lost its filter, though nothing says where that is', async () => {
+    const page = (rows: (where: any) => unknown) =>
+      startAt(
+        appWith([list], ({ where }) => ({ items: rows(where), tags: [{ id: 4 }] }), open()),
+        false,
+      );
+    await (await page((where) => POSTS.filter(where()))).send('GET /', ann).expect(200);
+    await (await page((where) => (where(), POSTS))).send('GET /', ann).expect(500);
+  });
+
   it('sends the very object that the handler returned', async () => {
     const seen: unknown[] = [];
     const spec = appWith([one], () => MINE, {

@@ -25,7 +25,8 @@ const doc = (id: number, orgId: number, authorId: number, mark: number) => ({
   orgId,
   authorId,
   mark,
-  level: id * 10,
+  label: `doc ${id}`,
+  locked: false,
 });
 
 /** Ann wrote doc 1, and is a member of doc 2. Doc 3 is hidden from her, and doc 4 is another tenant's. */
@@ -35,7 +36,9 @@ const ROWS = {
 };
 
 /** The cases of an answer, on the source of one ORM. */
-export function answersOnSource(opened: () => [Tables, Backend]): void {
+export function answersOnSource(
+  opened: () => [Pick<Tables, 'fill'>, Pick<Backend, 'name' | 'source' | 'find'>],
+): void {
   describe('the proof of an answer', () => {
     /** The calls of the source that ask the database. */
     const asked: string[] = [];
@@ -59,12 +62,13 @@ export function answersOnSource(opened: () => [Tables, Backend]): void {
     const all = () => find(opened()[1].source('doc').filter({ kind: 'all' }));
     const SHAPES: Record<string, (row: any) => object> = {
       whole: (row) => row,
-      keys: ({ id, level }) => ({ id, level }),
+      keys: ({ id, label }) => ({ id, label }),
     };
     const remove = (id: number) =>
-      opened()[0]
-        .run(`delete from members where "docId" = ${id}`)
-        .then(() => opened()[0].run(`delete from docs where id = ${id}`));
+      opened()[0].fill({
+        docs: ROWS.docs.filter((row) => row.id !== id),
+        members: ROWS.members.filter((row) => row.docId !== id),
+      });
 
     @Controller()
     class Docs {
@@ -83,7 +87,7 @@ export function answersOnSource(opened: () => [Tables, Backend]): void {
       @CanList('doc', 'read') @Serves('doc', { id: 'mark' }) @Get('marks') async marks(
         @Where() where: ListFilter,
       ) {
-        return (await find(where())).map(({ mark, level }) => ({ id: mark, level }));
+        return (await find(where())).map(({ mark, label }) => ({ id: mark, label }));
       }
       @Authenticated() @Get('undeclared') undeclared() {
         return all();
@@ -118,7 +122,7 @@ export function answersOnSource(opened: () => [Tables, Backend]): void {
           owner: matches({ members: { some: { userId: theCaller(), role: 'owner' } } }),
         },
         actions: { read: is('author', 'member'), write: is('author'), purge: is('owner') },
-        fields: { read: ['id', { level: is('author'), authorId: is('author') }], write: [] },
+        fields: { read: ['id', { label: is('author'), authorId: is('author') }], write: [] },
       });
       const grantable = { roles: [], permissions: [] };
       const options = { tenants: { of: () => '1', grants: () => ({}), grantable } };
@@ -135,7 +139,7 @@ export function answersOnSource(opened: () => [Tables, Backend]): void {
       'asks once for the proof, the fields and the actions: %s',
       async (shape) => {
         expect((await send(`GET /?shape=${shape}`).expect(200)).body).toMatchObject([
-          { id: 1, level: 10, can: { read: true, write: true, purge: false } },
+          { id: 1, label: 'doc 1', can: { read: true, write: true, purge: false } },
           { id: 2, can: { read: true, write: false, purge: true } },
         ]);
         expect(asked).toEqual(['ask']);
@@ -149,7 +153,7 @@ export function answersOnSource(opened: () => [Tables, Backend]): void {
     });
 
     it('finds rows by the column of @Serves(..., { id })', () =>
-      send('GET /marks').expect(200, [{ id: 2, level: 10 }, { id: 1 }]));
+      send('GET /marks').expect(200, [{ id: 2, label: 'doc 1' }, { id: 1 }]));
 
     it('answers a delete with the row that the guard checked', async () => {
       await send('DELETE /2').expect(200, { id: 2 });
