@@ -136,7 +136,7 @@ function locateResource(
       );
     },
     findRowLists: (page) =>
-      Object.values(page).filter((value) => {
+      Object.values(page as Record<string, unknown>).filter((value) => {
         const first: unknown = Array.isArray(value) ? value[0] : undefined;
         return isRecord(first) && type.source?.recognize?.(first) === 'own';
       }),

@@ -27,6 +27,8 @@ const doc = (id: number, orgId: number, authorId: number, mark: number) => ({
   mark,
   label: `doc ${id}`,
   locked: false,
+  parentId: null,
+  folderId: null,
 });
 
 /** Ann wrote doc 1, and is a member of doc 2. Doc 3 is hidden from her, and doc 4 is another tenant's. */
