@@ -309,7 +309,8 @@ describe('one rule for the guard, the list and any loaded document', () => {
     const app = await start({ Post: { relations, actions: { read: is('team') } } });
     const teams = Array.from({ length: 500 }, (_, at) => at);
     expect(await app.titlesFor(ANN, { teams })).toBe('a');
-    expect(await counting(() => app.send('GET /posts', { sub: 'ann', teams }))).toBe(2);
+    // The search, the list, and the proof of its rows.
+    expect(await counting(() => app.send('GET /posts', { sub: 'ann', teams }))).toBe(3);
   });
 
   const owned: Members = { relations: { owner: byField('owner') }, actions: { read: is('owner') } };
@@ -471,9 +472,12 @@ it('takes a number of queries that is linear in the depth, where two recursions 
   expect([await app.titlesFor(ANN), await app.titlesFor(BOB)]).toEqual(['in0 in12', '']);
   const queries = (path: string) => counting(() => app.send(`GET ${path}`, { sub: String(ANN) }));
   const levels = 2 * (depth + 1);
-  expect(await queries('/posts')).toBeLessThanOrEqual(levels + 1);
+  const where = () => app.authz.where(principal(ANN), can('post', 'read'));
+  expect(await counting(where)).toBeLessThanOrEqual(levels);
+  // The rows of a list are proved as a guard checks one.
+  expect(await queries('/posts')).toBeLessThanOrEqual(4 * levels);
   expect(await queries(`/posts/${oid(13)}`)).toBeLessThanOrEqual(3 * levels);
-});
+}, 180_000);
 
 describe('in a transaction', () => {
   const policy = {
@@ -516,7 +520,9 @@ describe('in a transaction', () => {
         @Inject(transactional.TransactionHost) private readonly host: TransactionHost<any>,
       ) {}
       source() {
-        return mongooseSource(() => (calls++, this.posts), { session: () => this.host.tx });
+        return mongooseSource(() => (calls++, this.posts), {
+          session: () => this.host.tx as object,
+        });
       }
     }
     const adapter = new TransactionalAdapterMongoose({

@@ -10,9 +10,11 @@ import { makeSource, resolvedBySource } from './source.js';
 export type { SourceOptions };
 
 /** The hydrated documents of a Mongoose model. */
-type DocumentOf<From> = From extends { hydrate(...given: never[]): infer Document }
-  ? Document
-  : Record<string, unknown>;
+type DocumentOf<From> = unknown extends From
+  ? Record<string, unknown>
+  : From extends { hydrate(...given: never[]): infer Document }
+    ? Document
+    : Record<string, unknown>;
 
 /**
  * The filter of a Mongoose query, or of an aggregation's `$match`, for the documents that a
