@@ -62,7 +62,8 @@ export const ENVELOPE = Symbol('nestjs-authz:envelope');
 
 @Injectable()
 export class Pipeline {
-  private readonly streamWatchers = new Map<Transport, StreamWatcher>();
+  /** By the transport's type, which an adapter of the app may share. */
+  private readonly streamWatchers = new Map<string, StreamWatcher>();
 
   constructor(
     @Inject(Plans) private readonly plans: Plans,
@@ -82,7 +83,7 @@ export class Pipeline {
 
   /** For a transport whose answers may stay open, and must then end with their credential. */
   watchStreams(transport: Transport, watcher: StreamWatcher): void {
-    this.streamWatchers.set(transport, watcher);
+    this.streamWatchers.set(transport.type, watcher);
   }
 
   // 1. Who calls, and 2. in which tenant. This is all of AuthenticationGuard.
@@ -126,7 +127,7 @@ export class Pipeline {
 
     const state = CallState.of(plan, context);
     if (isIntercepted) this.interceptors.expect(state, context);
-    if (signsIn && !watchesStream) this.streamWatchers.get(plan.transport)?.expect(state);
+    if (signsIn && !watchesStream) this.streamWatchers.get(plan.transport.type)?.expect(state);
     return this.denials.unless(state, this.checkAndPublish);
   }
 
@@ -268,7 +269,7 @@ export class Pipeline {
         mapEach(({ answer, returned }) => this.checkAnswer(state, answer, returned)),
       );
     };
-    const watcher = stages.watchesStream && this.streamWatchers.get(transport);
+    const watcher = stages.watchesStream && this.streamWatchers.get(transport.type);
     if (watcher) return watcher.watch(state, checkAnswers);
     return state.allowed ? this.denials.publishWithAnswer(state, checkAnswers) : checkAnswers();
   }

@@ -39,7 +39,10 @@ export function* writeUnchecked(
   }
   for (const plan of source.plans.all) {
     if (!plan.rule || plan.problems.length > 0) continue;
-    const fault = describeCreate(plan, plan.rule) ?? describeRead(plan, plan.rule, source);
+    const fault =
+      describeCreate(plan, plan.rule) ??
+      describeRead(plan, plan.rule, source) ??
+      describeBareArguments(plan, source);
     if (fault === undefined) continue;
     const message = `${routesInWords(plan, source.config)} ${fault}`;
     yield { code: 'write_unchecked', place: plan.name, message };
@@ -99,6 +102,17 @@ function describeRead(plan: Plan, rule: Rule, source: ReportSource): string | un
   if (!read || !implies(read, rule, source.roleMap)) return undefined;
   const decorator = plan.list ? 'CanList' : 'Can';
   return `takes changes to the ${resource} from whoever may read it. Use @${decorator}('${resource}', 'update'), or say @Changes(false) if the body holds none.`;
+}
+
+/** A library of type 'http' hands a method with no parameter decorators its payload, which no route gets that way. */
+function describeBareArguments(plan: Plan, { resources }: ReportSource): string | undefined {
+  const { type, handler, io, changes, named } = plan;
+  if (changes !== undefined || io?.takesBody !== 'usually') return undefined;
+  const method = Reflect.get(type.prototype as object, handler) as () => void;
+  if (method.length === 0 || listArguments(plan).length > 0) return undefined;
+  const written = named.all.find(({ resource }) => resources.findPolicy(resource)?.write);
+  if (!written) return undefined;
+  return `gets a payload that fields.write does not check. Say @Changes('${written.resource}'), or @Changes(false) if it holds none.`;
 }
 
 /** A POST or a message may carry a question, so more than a body must show that it writes. */

@@ -8,6 +8,9 @@ import {
 } from '../../core/errors/option-checks.js';
 import { MessageCall } from '../../nest/message.call.js';
 import { type Transport, type TransportAdapter, unknownTransport } from '../../nest/transport.js';
+import { describeHandler } from '../http/http.handlers.js';
+import { httpTransport } from '../http/http.transport.js';
+import { hasResponse, holdResponse } from '../http/response.js';
 
 const adapterList = listOf(
   shape({
@@ -29,6 +32,17 @@ export const transportAdapters: OptionCheck = (value, place) => {
   );
 };
 
+/**
+ * A library that calls its context 'http' may hand its handlers a request and a response, so they get
+ * the checks of a route. A queue that only borrows the name has no response to hold.
+ */
+const AS_ROUTES: Partial<Transport> = {
+  hasRoutes: true,
+  describeHandler,
+  holdResponse: (call, findDenial) =>
+    hasResponse(call) ? holdResponse(call, findDenial) : () => undefined,
+};
+
 export function adaptedTransport(
   adapter: TransportAdapter,
   plain = unknownTransport(adapter.type),
@@ -36,6 +50,7 @@ export function adaptedTransport(
   const { type } = adapter;
   return {
     ...plain,
+    ...(type === httpTransport.type && AS_ROUTES),
     isUnknown: false,
     entries: (appClass) =>
       [...appClass.methods].flatMap(([handler, method]) => {

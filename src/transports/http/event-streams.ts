@@ -11,7 +11,7 @@ import {
 import { Pipeline } from '../../nest/pipeline/pipeline.js';
 import { confirmSseMark } from './http.routes.js';
 import { httpTransport } from './http.transport.js';
-import { readContentType, readResponse } from './response.js';
+import { hasResponse, readContentType, readResponse } from './response.js';
 
 const EVENT_STREAM = /text\/event-stream/i;
 
@@ -38,8 +38,7 @@ export class EventStreams implements StreamWatcher {
   /** Node calls `writeHead` for an app that does not. Every guarded request pays for this, so it is kept short. */
   expect(state: CallState): void {
     const { call } = state;
-    // A context that was made for a unit test may have no response, or a part of one.
-    if (!call.context.getArgByIndex<unknown>(1)) return;
+    if (!hasResponse(call)) return;
     const { response } = readResponse(call);
     const { writeHead } = response as { writeHead: (...args: unknown[]) => ServerResponse };
     if (response.headersSent) {

@@ -90,6 +90,12 @@ export type Reply = Pick<ServerResponse, 'statusCode' | 'getHeader'> & {
   readonly raw?: ServerResponse;
 };
 
+/** Whether a call's second argument is a response. That of a queue, or of a unit test, may be anything. */
+export function hasResponse({ context }: Call): boolean {
+  const reply = context.getArgByIndex<(Reply & Partial<ServerResponse>) | undefined>(1);
+  return typeof (reply?.raw ?? reply)?.writeHead === 'function';
+}
+
 /** The reply of an HTTP call, and Node's own response, which on Express is the same object. */
 export function readResponse({ context }: Call): { reply: Reply; response: ServerResponse } {
   const reply = context.getArgByIndex<Reply>(1);
