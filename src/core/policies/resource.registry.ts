@@ -59,6 +59,11 @@ export class ResourceRegistry {
     return this.found.problems;
   }
 
+  /** Is another object each time that the registry has looked again. */
+  get revision(): object {
+    return this.found;
+  }
+
   get hasPolicies(): boolean {
     return this.found.hasPolicies;
   }

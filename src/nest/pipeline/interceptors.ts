@@ -43,6 +43,7 @@ export class EndpointInterceptors {
   private ours: Pair<NestInterceptor> | undefined;
   private hasStreams: boolean | undefined;
   private readonly bound = new WeakSet<object>();
+  private readonly boundInner = new WeakSet<object>();
   /** For a method, the kinds of context in which a library calls it with guards and no interceptors. */
   private readonly unintercepted = new WeakMap<object, Set<string>>();
   private readonly states = new WeakMap<object, CallState>();
@@ -77,8 +78,9 @@ export class EndpointInterceptors {
   /** For the guard: hands a call on to the interceptors. It throws if they must run, and will not. */
   expect(state: CallState, context: ExecutionContext): void {
     const callback = context.getHandler();
+    const bound = state.plan.stages.needsInner ? this.boundInner : this.bound;
     const willRun =
-      this.bound.has(callback) && !this.unintercepted.get(callback)?.has(context.getType());
+      bound.has(callback) && !this.unintercepted.get(callback)?.has(context.getType());
     if (willRun) this.states.set(context.getArgs(), state);
     else if (state.plan.stages.mustBeIntercepted)
       throw new AuthzConfigurationError([`${state.plan.name}: ${UNBOUND}`]);
@@ -117,6 +119,7 @@ export class EndpointInterceptors {
       plans.some(({ stages }) => stages.needsInner || (mayReplace && stages.checksAnswer));
     if (!needsOuter && !needsInner) return ofApp;
     this.bound.add(callback);
+    if (needsInner) this.boundInner.add(callback);
     return [...(needsOuter ? [ours.outer] : []), ...ofApp, ...(needsInner ? [ours.inner] : [])];
   }
 

@@ -14,6 +14,7 @@ import {
 } from '../transport.js';
 import { type EndpointOverride, EndpointOverrides } from './endpoint-overrides.js';
 import { compilePlan, type Plan, type PlanSettings } from './plan.js';
+import { areOutdated, chooseStages } from './stages.js';
 
 export interface EndpointOptions {
   /**
@@ -31,6 +32,8 @@ interface Scanned {
   readonly plans: Map<object, Plan[]>;
   readonly prefix: string;
   all?: readonly Plan[];
+  /** The registry's revision to which the stages were last held. */
+  revision?: object;
 }
 
 /** The plans of all endpoints. They are made on first use: a hybrid app takes messages before any start-up hook. */
@@ -128,7 +131,7 @@ export class Plans {
   private scan(): Scanned {
     // A parameter of the global prefix may be the id of a resource, and an app may set it late.
     const prefix = this.config.getGlobalPrefix();
-    if (this.scanned?.prefix === prefix) return this.scanned;
+    if (this.scanned?.prefix === prefix) return this.updateStages(this.scanned);
     this.byHandler = new WeakMap();
     const classes = listAppClasses(this.modules);
     const plans = this.scanned?.plans ?? new Map<object, Plan[]>();
@@ -148,6 +151,18 @@ export class Plans {
       plans.set(type.prototype as object, own);
     }
     return (this.scanned = { classes, plans, prefix });
+  }
+
+  /** A plan may be older than its policy's field lists: it was asked for before Nest made the policy, or before its `onModuleInit`. */
+  private updateStages(scanned: Scanned): Scanned {
+    const { policies } = this.settings;
+    if (scanned.revision === policies.revision) return scanned;
+    scanned.revision = policies.revision;
+    for (const plan of [...scanned.plans.values()].flat()) {
+      if (areOutdated(plan.stages, plan, policies))
+        Object.assign(plan, { stages: chooseStages(plan, plan, plan, this.settings) });
+    }
+    return scanned;
   }
 }
 

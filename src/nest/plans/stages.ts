@@ -119,6 +119,18 @@ export function chooseStages(
   };
 }
 
+/** Whether a policy has gained or lost a field list since the stages were chosen. */
+export function areOutdated(
+  { changes, served }: Stages,
+  { changes: body, io }: PlanData,
+  policies: ResourceRegistry,
+): boolean {
+  const isWritten = io && body ? policies.findPolicy(body.resource)?.write !== undefined : false;
+  if (isWritten !== (changes !== undefined)) return true;
+  if (!served) return false;
+  return served.hasFieldList !== redacts(policies.findPolicy(served.resource));
+}
+
 function planServed(
   { type, handler }: Endpoint,
   { list, serves, io }: PlanData,
