@@ -8,6 +8,7 @@ import {
 import { CheckedIdentity } from './core/principal/identity.js';
 import { JwtAuthenticator } from './identity/authenticators/jwt/jwt.authenticator.js';
 import { PassportAuthenticator } from './identity/authenticators/passport/passport.authenticator.js';
+import { MessageCall } from './nest/message.call.js';
 import { AuthzService } from './nest/services/authz.service.js';
 import { ImpersonationService } from './nest/services/impersonation.service.js';
 import { RelationRegistry } from './nest/services/relation.registry.js';
@@ -15,6 +16,7 @@ import { TokenService } from './nest/services/token.service.js';
 import { AccessReport } from './tools/report/access-report.js';
 
 // An ESM app that uses a CommonJS library, or the other way round, loads both builds of this package.
+// A library may also bring an older version, so the names here, and the members of these classes, stay.
 
 type Class = abstract new (...args: never[]) => object;
 type Copy = Record<'services' | 'values', Record<string, Class | undefined>>;
@@ -28,6 +30,7 @@ const own: Copy = {
     AuthUnavailableError,
     AuthzConfigurationError,
     CheckedIdentity,
+    MessageCall,
     JwtAuthenticator,
     PassportAuthenticator,
   },

@@ -101,9 +101,9 @@ export class SignIn {
     identity: CheckedIdentity | undefined,
     { name, loadUser }: Authenticator,
   ): CheckedIdentity | undefined {
-    if (!identity?.warnings || this.reviewed.has(identity)) return identity;
+    if (!identity?.remarks || this.reviewed.has(identity)) return identity;
     const users = loadUser === false ? undefined : this.parts.users;
-    for (const warning of identity.warnings) {
+    for (const warning of identity.remarks) {
       if ('option' in warning) {
         // What an option reads does not matter where the app's own record takes its place.
         if (!users?.replaces(warning.option)) this.logHint(warning, name);

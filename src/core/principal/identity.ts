@@ -40,8 +40,11 @@ export class CheckedIdentity implements Identity, HeldNames {
   readonly actor: CheckedIdentity | undefined;
   /** `toGrantsKey` of its names, worked out once. */
   readonly key: string;
-  /** `undefined` if there are none, so that a returning credential costs one look. */
-  readonly warnings: readonly SetupWarning[] | undefined;
+  /**
+   * Its warnings, or `undefined` if there are none, so that a returning credential costs one look.
+   * An installed copy of 0.2 writes and reads them by this name.
+   */
+  readonly remarks: readonly SetupWarning[] | undefined;
   readonly #token: string | undefined;
 
   constructor(
@@ -61,7 +64,7 @@ export class CheckedIdentity implements Identity, HeldNames {
       typeof expiresAt === 'number' && expiresAt !== Infinity ? expiresAt : undefined;
     this.actor = identity.actor ? new CheckedIdentity(identity.actor) : undefined;
     this.key = toGrantsKey(this);
-    this.warnings = warnings?.length ? warnings : undefined;
+    this.remarks = warnings?.length ? warnings : undefined;
     this.#token = typeof identity.token === 'string' ? identity.token : undefined;
   }
 

@@ -13,7 +13,7 @@ export class Authenticators {
     this.defaults = all.filter((authenticator) => authenticator.default !== false);
     this.names = new Set(all.map(({ name }) => name));
     const verifiers = all.filter(isTokenVerifier);
-    for (const one of verifiers) one.setOtherVerifiers(verifiers.filter((other) => other !== one));
+    for (const one of verifiers) one.meet(verifiers.filter((other) => other !== one));
   }
 
   /** Finds weak secrets. One that is not set gives no finding. A passport strategy's shows once `validate` has found it. */

@@ -19,21 +19,21 @@ export interface Expectations {
 /** An authenticator that verifies JWTs: `jwtAuth`, or `passportAuth` once it has found passport-jwt. */
 export interface TokenVerifier extends Authenticator {
   readonly expects: Expectations | undefined;
-  /** Tells it of the app's other verifiers. */
-  setOtherVerifiers(others: readonly TokenVerifier[]): void;
+  /** Tells it of the app's other verifiers. An installed copy of 0.2 has and calls it by this name. */
+  meet(others: readonly TokenVerifier[]): void;
 }
 
 export function isTokenVerifier(authenticator: Authenticator): authenticator is TokenVerifier {
-  return 'expects' in authenticator && 'setOtherVerifiers' in authenticator;
+  return 'expects' in authenticator && 'meet' in authenticator;
 }
 
-/** Gives the finding `weak_secret` if one of a verifier's secrets is too short. */
 /** Whether an authenticator verifies or introspects tokens, and never looks at whom they were issued for. */
 export function takesAnyAudience(authenticator: Authenticator): boolean {
   if (isTokenVerifier(authenticator)) return authenticator.expects?.audiences.length === 0;
   return 'checksAudience' in authenticator && authenticator.checksAudience === false;
 }
 
+/** Gives the finding `weak_secret` if one of a verifier's secrets is too short. */
 export function findWeakSecret({ name, expects }: TokenVerifier): Finding[] {
   const isShort = ({ symmetricKeySize: size = 0 }: KeyObject): boolean =>
     size > 0 && size < LEAST_SECRET_BYTES;

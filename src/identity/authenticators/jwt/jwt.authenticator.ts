@@ -129,7 +129,7 @@ export class JwtAuthenticator implements TokenVerifier {
     return this.#verify(token);
   }
 
-  setOtherVerifiers(others: readonly TokenVerifier[]): void {
+  meet(others: readonly TokenVerifier[]): void {
     this.#others = others;
     // What it took in another app may be reserved in this one.
     this.#verified = tokenCache(this.#max);

@@ -132,7 +132,7 @@ export class PassportAuthenticator implements TokenVerifier {
     return this.#expects;
   }
 
-  setOtherVerifiers(others: readonly TokenVerifier[]): void {
+  meet(others: readonly TokenVerifier[]): void {
     this.#others = others;
   }
 
