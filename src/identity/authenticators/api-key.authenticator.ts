@@ -114,10 +114,11 @@ const aKey: OptionCheck = (value, place) =>
 
 const anId = must('a string or a whole number', (value) => toText(value) !== undefined);
 
-const anEntry: OptionCheck = (value, place) =>
-  isRecord(value)
-    ? [...aKey(value.key, `${place}.key`), ...('id' in value ? anId(value.id, `${place}.id`) : [])]
-    : aKey(value, place);
+const anEntry: OptionCheck = (value, place) => {
+  if (!isRecord(value)) return aKey(value, place);
+  const idProblems = 'id' in value ? anId(value.id, `${place}.id`) : [];
+  return [...aKey(value.key, `${place}.key`), ...idProblems];
+};
 
 const keyList: OptionCheck = (value, place) => {
   if (!Array.isArray(value) || value.length === 0)

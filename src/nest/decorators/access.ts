@@ -145,7 +145,7 @@ export function CanList<Resource extends ResourceName>(
  */
 export function Allow(rule: KnownRule): AccessDecorator;
 export function Allow(rule: Rule, ...more: Rule[]): AccessDecorator {
-  // JavaScript can pass more than one, and dropping a rule would open the endpoint.
+  // JavaScript can pass more than one, and dropping a rule would let in callers whom it refuses.
   return declare({ decorator: 'Allow', rule: more.length > 0 ? allOf(rule, ...more) : rule });
 }
 

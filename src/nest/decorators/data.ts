@@ -20,7 +20,7 @@ export interface ResourceLocation {
 const KEYS = { Serves: 'nestjs-authz:serves', Changes: 'nestjs-authz:changes' };
 
 /**
- * Says which resource the answer holds, and where, so that each object is proved and cut to
+ * Says which resource the answer holds, and where, so that each object is proved and redacted to
  * the policy's `fields.read`. `id` names the unique column that an object's `id` holds, where that is
  * not the primary key. With `false` the answer is something else, and is left alone. On an
  * `@ObjectType`, it guards that type.
@@ -92,7 +92,7 @@ function onHandler(key: string, type: Type, handler: string): unknown {
       .map(under)
       .find((own) => own !== undefined);
   if (said !== false) return said;
-  // What a parent's method opens is not open in an override that declares its own access.
+  // An override that declares its own access does not inherit a parent's `false`, which turns a check off.
   const nearest = listPrototypes(type).find(
     (one) => Reflect.hasOwnMetadata(key, one, handler) || declaredOn(one, handler).length > 0,
   );

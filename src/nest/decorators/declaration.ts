@@ -57,7 +57,7 @@ export function declaredOn(prototype: object, handler?: string): readonly Declar
   if (origins.length === 0) return own;
   // A generated method has copies of what stood below its generator, and none of what stands above.
   const all = origins.flatMap((origin) => writtenOn(prototype, origin));
-  // Where it is not certain whose it is, the rules of all hold, and none of them opens it.
+  // Where it is not certain whose it is, the rules of all hold, and none of them makes it public.
   const certain = origins.length === 1 ? all : all.filter((one) => 'rule' in one || isSignIn(one));
   return [...new Set([...certain, ...own])];
 }

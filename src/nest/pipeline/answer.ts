@@ -79,7 +79,7 @@ export function checkAnswer(state: CallState, app: AppAccess, sent: Sent): Maybe
         redaction.redactAnswer(type, parts, served.actions === true, originals),
       );
       return andThen(redacting, (result) =>
-        result === value && !served.isCut ? sent.value : result,
+        result === value && !served.isRedacted ? sent.value : result,
       );
     });
   });
@@ -119,7 +119,7 @@ function locateResource(
   type: ResourceType,
   proof: AnswerProof,
 ): { value: unknown; shape: AnswerShape } {
-  const { resource, at, io, isList, isCut } = served;
+  const { resource, at, io, isList, isRedacted } = served;
   const event = io.readEvent?.(sent.value);
   const wrapper = event === undefined ? findEnvelope(sent, type) : 'data';
   const isBareList = isList && at === undefined && sent.isWhole;
@@ -141,7 +141,7 @@ function locateResource(
         return isRecord(first) && type.source?.recognize?.(first) === 'own';
       }),
     onUnreadable(why) {
-      if (isCut) throw unreadable(why);
+      if (isRedacted) throw unreadable(why);
       proof.unproved(`its answer cannot be proved: ${why}.`);
     },
     onOpaque(value) {
@@ -158,12 +158,16 @@ function findEnvelope(sent: Sent, type: ResourceType): string | undefined {
 }
 
 /** Whether an object that stands where a list should may be a row of a list that is sent one by one. */
-function mayBeOneRow(object: object, { io, isCut }: Served, { policy }: ResourceType): boolean {
+function mayBeOneRow(
+  object: object,
+  { io, isRedacted }: Served,
+  { policy }: ResourceType,
+): boolean {
   const { sends } = io;
   if (sends === 'events') return true;
   if (sends === 'one answer') return false;
   // Here a value of a stream cannot be told from a whole answer, but for its fields.
-  return !isCut || [...(policy?.read?.keys() ?? [])].some((name) => name in object);
+  return !isRedacted || [...(policy?.read?.keys() ?? [])].some((name) => name in object);
 }
 
 const TEXT_UNDER_LIST =

@@ -117,7 +117,7 @@ export class Pipeline {
     });
   }
 
-  // Stages 3 to 5 are AuthorizationGuard.
+  // Stages 3 to 5 are AuthorizationGuard. On HTTP, stage 5 waits for `aroundHandler`.
 
   authorize(context: ExecutionContext): boolean | Promise<boolean> {
     const plan = this.plans.for(context);
@@ -292,7 +292,7 @@ export class Pipeline {
   private checkAnswer(state: CallState, given: unknown, ofHandler: unknown): MaybePromise<unknown> {
     const { served } = state.plan.stages;
     const envelope = served?.io.sends === 'one answer' ? this.envelope : null;
-    const answer = served?.isCut ? unwrapStream(given, envelope) : given;
+    const answer = served?.isRedacted ? unwrapStream(given, envelope) : given;
     return mapAnswer(answer, (value) => {
       const isWhole = value === answer;
       const sent = { value, returned: isWhole ? ofHandler : undefined, isWhole, envelope };

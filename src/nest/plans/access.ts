@@ -51,12 +51,12 @@ export function resolveAccess(type: Type, handler: string, overrides: EndpointOv
   const onHandlers = chain.map((prototype) => layerOn(prototype, handler));
   const nearest = onHandlers.findLastIndex((layer) => !layer.every(namesAuthenticators));
   const standing = layOver(onClasses, onHandlers[nearest] ?? []);
-  const opening = standing.find((one) => 'mode' in one);
+  const withMode = standing.find((one) => 'mode' in one);
   const rules = standing.filter((one) => 'rule' in one).map(({ rule }) => rule);
   return {
-    mode: rules.length > 0 ? 'authenticated' : opening?.mode,
+    mode: rules.length > 0 ? 'authenticated' : withMode?.mode,
     rule: rules.length > 1 ? allOf(rules) : rules[0],
-    reason: rules.length > 0 ? undefined : opening?.reason,
+    reason: rules.length > 0 ? undefined : withMode?.reason,
     authenticators,
     replaced: onClasses.filter(
       (one) =>
@@ -88,11 +88,14 @@ function layerProblems(layer: Layer): string[] {
       problems.push('@AuthenticateWith() is empty. Name at least one authenticator.');
     }
   }
-  const open = layer.find((one) => 'mode' in one && one.mode !== 'authenticated');
+  const takesAnonymous = layer.find((one) => 'mode' in one && one.mode !== 'authenticated');
   const rival =
-    open && layer.find((one) => !namesAuthenticators(one) && one.decorator !== open.decorator);
+    takesAnonymous &&
+    layer.find((one) => !namesAuthenticators(one) && one.decorator !== takesAnonymous.decorator);
   if (rival)
-    problems.push(`@${open.decorator} and @${rival.decorator} contradict each other. Keep one.`);
+    problems.push(
+      `@${takesAnonymous.decorator} and @${rival.decorator} contradict each other. Keep one.`,
+    );
   if (layer.filter(namesAuthenticators).length > 1) {
     problems.push('@AuthenticateWith stands twice. List all names in one.');
   }

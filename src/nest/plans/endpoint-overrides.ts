@@ -40,7 +40,7 @@ const fields = shape({
 
 export const endpointOverride: OptionCheck = (value, place) => {
   const problems = fields(value, place);
-  // With an undefined name, what was meant for one handler would open the whole class.
+  // With an undefined name, what was meant for one handler would apply to the whole class.
   return problems.length === 0 &&
     'handler' in (value as object) &&
     !(value as EndpointOverride).handler

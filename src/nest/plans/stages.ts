@@ -54,7 +54,7 @@ export interface Served extends ResourceLocation {
   readonly isList: boolean;
   readonly hasFieldList: boolean;
   /** Whether its objects are copied. Others are only proved, and sent as they are. */
-  readonly isCut: boolean;
+  readonly isRedacted: boolean;
   readonly proof: ProofPlan;
   /** The objects of this resource that the endpoint's rule checks. */
   readonly checked: readonly NamedResource[];
@@ -87,7 +87,7 @@ export function chooseStages(
   const served = planServed(endpoint, data, declared, policies);
   const isOurs = io !== undefined && !io.redactsByType;
   const returnsAnswer = isOurs && io.answerObstacle === undefined;
-  const provesAnswer = served !== undefined && (returnsAnswer || (isOurs && served.isCut));
+  const provesAnswer = served !== undefined && (returnsAnswer || (isOurs && served.isRedacted));
   const checksAnswer = provesAnswer || (findsRows && returnsAnswer && !io.hasNoAnswer);
   const searchesErrors = findsRows && isOurs;
 
@@ -114,7 +114,7 @@ export function chooseStages(
     needsOuter,
     needsInner,
     isIntercepted: needsOuter,
-    mustBeIntercepted: needsInner || watchesStream || (provesAnswer && served.isCut),
+    mustBeIntercepted: needsInner || watchesStream || (provesAnswer && served.isRedacted),
     mayRefuseLater: !isStream && (needsOuter || list !== undefined),
   };
 }
@@ -141,7 +141,7 @@ function planServed(
   const { resource } = serves;
   const policy = policies.findPolicy(resource);
   const hasFieldList = redacts(policy);
-  const isCut = hasFieldList || serves.actions === true;
+  const isRedacted = hasFieldList || serves.actions === true;
   const isList = list !== undefined;
 
   const read = policy?.actions.has('read') ? ['read'] : [];
@@ -152,12 +152,12 @@ function planServed(
     rule: makeProofRule(resource, actions),
     actions,
     idColumn: serves.id,
-    isGuessed: !isTold && !isList && (!isCut || io.redactsByType === true),
+    isGuessed: !isTold && !isList && (!isRedacted || io.redactsByType === true),
     isPublic: mode === 'public' || mode === 'bypass',
   };
   const parts = rule ? objectRulesIn(rule).filter((part) => part.resource === resource) : [];
   const checked = [...new Set(parts.map((part) => named.of(part)))];
-  return { ...serves, io, isList, hasFieldList, isCut, proof, checked };
+  return { ...serves, io, isList, hasFieldList, isRedacted, proof, checked };
 }
 
 /** Lists the actions on a resource by which a caller may get in. One under `not` or `through` is none. */

@@ -12,7 +12,7 @@ import { REPORT_SOURCE, type ReportSource } from './source.js';
  * versions.
  *
  * @example
- * const open = app.get(AccessReport).endpoints().filter(({ access }) => access === 'public');
+ * const publicOnes = app.get(AccessReport).endpoints().filter(({ access }) => access === 'public');
  */
 @Injectable()
 export class AccessReport {

@@ -127,10 +127,10 @@ function fieldChanges(was: Snapshot, now: Snapshot, narrows: Narrows): Change[] 
           text: `${name}: ${wasAndNow(before, after, words)}`,
         };
       if (after) {
-        const opens = hasList(was, after);
+        const isWider = hasList(was, after);
         return {
-          wider: opens,
-          text: `${name}: ${opens ? 'opens' : 'listed,'} for ${words(after)}`,
+          wider: isWider,
+          text: `${name}: ${isWider ? 'opens' : 'listed,'} for ${words(after)}`,
         };
       }
       // A list that is gone has a line of its own.
@@ -148,5 +148,6 @@ function wasAndNow<Item>(
   after: Item | undefined,
   words: (item: Item) => string,
 ): string {
-  return `${before ? `was ${words(before)}, now` : 'new,'} ${after ? words(after) : 'gone'}`;
+  const now = after ? words(after) : 'gone';
+  return before ? `was ${words(before)}, now ${now}` : `new, ${now}`;
 }

@@ -101,7 +101,8 @@ export function takeSnapshot(source: ReportSource): Snapshot {
 }
 
 function describeLocation({ resource, at, actions, id }: ResourceLocation): string {
-  return `${resource}${at ? ` at ${at}` : ''}${id ? ` by ${id}` : ''}${actions ? ' with actions' : ''}`;
+  const words = [resource, at && `at ${at}`, id && `by ${id}`, actions && 'with actions'];
+  return words.filter(Boolean).join(' ');
 }
 
 /** Flat lists, so that the file has a line for each thing. An app with no policy has none of them. */
