@@ -80,7 +80,9 @@ export async function kyselyBackend(connection: Connection): Promise<Backend> {
         return docs.map((doc) => ({ ...doc, members: [], children: [] }));
       },
     },
-    find: async (where) => [await db.selectFrom('docs').select('id').where(where).execute()],
+    find: async (where) => [
+      (await db.selectFrom('docs').selectAll().where(where).execute()) as any[],
+    ],
     mark: (where, mark) => db.updateTable('docs').set({ mark }).where(where).execute(),
     close: () => db.destroy(),
   };
