@@ -23,6 +23,15 @@ export interface Transport {
   callPath?(context: ExecutionContext): string[];
   /** Whether this very call has passed both guards already, ahead of Nest. It throws their denial if it has failed. */
   decided?(context: ExecutionContext, endpoint: Handler): boolean;
+  /**
+   * Where one request can be denied without end: counts a denial. Past a limit it gives the error to
+   * throw in its place, and the denial is neither logged nor published.
+   */
+  countDenial?(
+    place: string,
+    denial: Pick<Denial, 'code' | 'status'>,
+    call: Call,
+  ): Error | undefined;
   /** What the log line of a denial adds to the reason, or `false` where the line would only repeat an earlier one. */
   note?(endpoint: Handler, denial: Pick<Denial, 'code'>, call: Call): string | false;
   /** Tells the caller how to sign in, where the protocol has a place for it. */

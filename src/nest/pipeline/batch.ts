@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { ExecutionContext } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
-import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
+import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
 import { type Principal, PrincipalState } from '../../core/principal/principal.js';
 import type { Authenticator } from '../../identity/authenticators/authenticator.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
@@ -50,11 +50,15 @@ export class Batch {
     const expired =
       kept instanceof PrincipalState && Date.now() >= (kept.facts.identity.expiresAt ?? Infinity);
     if (this.identified.has(authenticators) && !expired) return kept;
-    const answer = (async () => {
-      const caller = await this.signIn.identify(call, authenticators);
-      this.identified.set(authenticators, caller);
-      return caller;
-    })();
+    // With no promise unless it has to wait, since each field of a long list would wait for it.
+    const answer = attempt(
+      () =>
+        andThen(this.signIn.identify(call, authenticators), (caller) => {
+          this.identified.set(authenticators, caller);
+          return caller;
+        }),
+      (error) => Promise.reject(error as Error),
+    );
     this.identified.set(authenticators, answer);
     return answer;
   }

@@ -182,6 +182,8 @@ export class DenialHandler {
 
   /** Records a denial that comes once the handler has run, and gives its exception. A broker's message is the handler's by then. */
   record(state: CallState, denial: DenialError): Error {
+    const overflow = countDenial(state, denial);
+    if (overflow) return overflow;
     const { plan, caller, call } = state;
     const asked = { endpoint: plan.name, caller, call, ...replaceEvent(state) };
     return this.decisions.deny(asked, denial, plan.transport);
@@ -225,6 +227,8 @@ export class DenialHandler {
 
   private refuse(state: CallState, error: unknown): Promise<never> {
     if (!(error instanceof DenialError)) throw error;
+    const overflow = countDenial(state, error);
+    if (overflow) throw overflow;
     const { plan, call, caller = state.identified } = state;
     const challenge = challengeFor(
       error,
@@ -245,6 +249,14 @@ export class DenialHandler {
       }),
     );
   }
+}
+
+/** Gives the error for a denial that is past its request's limit. Such a call has no event at all. */
+function countDenial(state: CallState, denial: DenialError): Error | undefined {
+  const { plan, call } = state;
+  const overflow = plan.transport.countDenial?.(plan.name, denial, call);
+  if (overflow) replaceEvent(state);
+  return overflow;
 }
 
 /** Lets a denial take the place of the event that waits. */

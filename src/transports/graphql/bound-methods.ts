@@ -4,6 +4,7 @@ import { GRAPHQL_KEYS } from '../../nest/internals/keys.js';
 import { unknownVersion } from '../../nest/internals/versions.js';
 import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { Plans } from '../../nest/plans/plans.js';
+import { withDenialLimit } from './denial-limit.js';
 import { type FieldChecks, withOwnInfo } from './field-checks.js';
 import { graphqlTransport, listResolvers, ROOT_TYPES } from './graphql.transport.js';
 import { findRivalResolvers } from './schema-problems.js';
@@ -90,7 +91,10 @@ export class BoundMethods {
     const guardedCall = this.findGuardedCall(bound);
     const isRoot = plan.entries[0]?.method === bound.type.toLowerCase();
     const isGuardedByNest = guardedCall === callback && (isRoot || plan.mode === 'covered');
-    if (isGuardedByNest) return plan.list ? this.checks.withListCheck(plan, callback) : callback;
+    if (isGuardedByNest) {
+      const resolve = plan.list ? this.checks.withListCheck(plan, callback) : callback;
+      return isRoot ? withDenialLimit(resolve) : resolve;
+    }
     // Where Nest runs the guards on a field, it does so after the field's middleware.
     const check = (method: Resolve): Resolve => {
       const resolve = plan.list ? this.checks.withListCheck(plan, method) : method;

@@ -7,13 +7,15 @@ import {
 } from '@nestjs/common';
 import { Readable } from 'node:stream';
 import { DenialError } from '../../core/errors/denial.js';
-import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
+import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { CredentialWatch, type Watch } from '../../nest/pipeline/credential-watch.js';
 import { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { BothGuards, Pipeline } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
+import { CheckGroups, type Failure } from './check-groups.js';
+import { failField, isOverflow } from './denial-limit.js';
 import { findInfoIndex, hasRequest, readInfo, readOperation } from './graphql.call.js';
 import { keepGuardResult } from './graphql.transport.js';
 import type { Field, Resolve } from './schema.js';
@@ -41,8 +43,9 @@ export class FieldChecks {
 
   /** Runs our two guards before each call. The app's other guards stay off, as it has set them. */
   withGuards(plan: Plan, resolve: Resolve = readProperty): Resolve {
-    const check = this.makeCheck(plan);
-    return (...args) => andThen(check(args), () => resolve(...args));
+    return this.afterGuards(plan, (args, failure) =>
+      failure ? failField(failure.error, args) : resolve(...args),
+    );
   }
 
   /**
@@ -51,20 +54,12 @@ export class FieldChecks {
    * @param guardedCall Nest's call of the method, if that runs the guards. A denial is replayed there, for the app's filters.
    */
   withGuardsFirst(plan: Plan, resolve: Resolve = readProperty, guardedCall?: Resolve): Resolve {
-    const check = this.makeCheck(plan);
-    return (...args) => {
-      const passed = (): unknown => {
-        keepGuardResult(args, plan);
-        return resolve(...args);
-      };
-      const checking = check(args);
-      if (!isPending(checking)) return passed();
-      return checking.then(passed, (error: unknown) => {
-        if (!guardedCall) throw error;
-        keepGuardResult(args, plan, { error });
-        return guardedCall(...args);
-      });
-    };
+    return this.afterGuards(plan, (args, failure) => {
+      if (failure && (!guardedCall || isOverflow(failure.error)))
+        return failField(failure.error, args);
+      keepGuardResult(args, plan, failure);
+      return failure ? guardedCall?.(...args) : resolve(...args);
+    });
   }
 
   /** Holds a `@CanList` field to its `@Where()`. Nest may run no interceptor there. */
@@ -83,24 +78,22 @@ export class FieldChecks {
     };
   }
 
-  /**
-   * Makes a function that runs our two guards. It rejects and never throws, since GraphQL would drop
-   * the pending items of a list, and leave their denials unhandled.
-   */
-  private makeCheck(plan: Plan): (args: unknown[]) => MaybePromise<void> {
+  /** Makes a resolver that runs our two guards, and gives `next` their denial, if there is one. */
+  private afterGuards(
+    plan: Plan,
+    next: (args: unknown[], failure: Failure | undefined) => unknown,
+  ): Resolve {
     const toContext = makeContextFactory(plan);
     const groups = new CheckGroups();
     const allow = (passed: boolean): void => {
       if (!passed) throw new ForbiddenException();
     };
-    return (args) => {
-      const checking = attempt(
-        () => andThen(this.guards.canActivate(toContext(args)), allow),
-        (error) => Promise.reject(error as Error),
-      );
-      if (!isPending(checking)) return undefined;
+    const check = (args: unknown[]): MaybePromise<void> =>
+      andThen(this.guards.canActivate(toContext(args)), allow);
+    return (...args) => {
+      // A context that was made without us may be shared by many callers.
       const operation = readOperation(args);
-      return operation && hasRequest(operation) ? groups.wait(operation, checking) : checking;
+      return groups.run(operation && hasRequest(operation) ? operation : {}, check, args, next);
     };
   }
 
@@ -170,39 +163,4 @@ export function readProperty(source: unknown, ...rest: unknown[]): unknown {
   const { fieldName } = readInfo([source, ...rest]);
   const value = (source as Record<string, unknown> | null | undefined)?.[fieldName];
   return typeof value === 'function' ? (value as Resolve).apply(source, rest) : value;
-}
-
-interface Group {
-  pending: number;
-  readonly done: Promise<void>;
-  finish(): void;
-}
-
-/**
- * Lets the checks that overlap in one operation end in the same tick. The items of a list would
- * otherwise reach their resolver one by one, and each would make a DataLoader batch of its own.
- */
-class CheckGroups {
-  private readonly groups = new WeakMap<object, Group>();
-
-  async wait<T>(operation: object, check: PromiseLike<T>): Promise<T> {
-    const group = this.groups.get(operation) ?? makeGroup();
-    this.groups.set(operation, group);
-    group.pending++;
-    try {
-      return await check;
-    } finally {
-      if (--group.pending === 0) {
-        this.groups.delete(operation);
-        group.finish();
-      }
-      await group.done;
-    }
-  }
-}
-
-function makeGroup(): Group {
-  let finish!: () => void;
-  const done = new Promise<void>((resolve) => (finish = resolve));
-  return { pending: 0, done, finish };
 }

@@ -11,6 +11,31 @@ interface Info {
   readonly fieldName: string;
   readonly parentType: { readonly name: string };
   readonly path: Path;
+  /** As text it is `[Post!]!`. */
+  readonly returnType?: { toString(): string };
+  readonly rootValue?: unknown;
+  readonly variableValues?: Readonly<Record<string, unknown>>;
+  /** Each place where the query spells the field under its name in the result. */
+  readonly fieldNodes?: readonly Selection[];
+  readonly fragments?: Readonly<Record<string, Selection | undefined>>;
+}
+
+/** A field or a fragment in a query. */
+export interface Selection {
+  readonly kind: string;
+  readonly name?: Name;
+  readonly selectionSet?: { readonly selections: readonly Selection[] };
+  readonly directives?: readonly Directive[];
+}
+
+interface Directive {
+  readonly name: Name;
+  /** A variable has a name, and a literal a value. */
+  readonly arguments?: readonly { readonly value: { name?: Name; value?: unknown } }[];
+}
+
+interface Name {
+  readonly value: string;
 }
 
 interface Path {

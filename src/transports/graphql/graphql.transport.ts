@@ -7,6 +7,7 @@ import { declaredOn } from '../../nest/decorators/declaration.js';
 import { listPrototypes } from '../../nest/internals/app-classes.js';
 import { GRAPHQL_KEYS } from '../../nest/internals/keys.js';
 import type { AppClass, Entry, Handler, Transport } from '../../nest/transport.js';
+import { countDenial } from './denial-limit.js';
 import {
   findInfoIndex,
   GraphqlCall,
@@ -35,6 +36,8 @@ export const graphqlTransport: Transport = {
   },
   callPath: (context) => listPaths(readInfo(context.getArgs()).path),
   decided: (context, plan) => hasPassed(context.getArgs(), plan),
+  countDenial: (place, denial, { context }) =>
+    countDenial(place, denial, context.getArgs(), toGraphqlError),
   note: noteDenial,
   error: toGraphqlError,
   reporting: {
@@ -171,7 +174,7 @@ const Intrinsic = Object.getPrototypeOf(HttpException) as new (message: string) 
  * but for an intrinsic one (in Nest 10, an `HttpException`); and Nest 12's Apollo driver would
  * replace an `HttpException`'s code.
  */
-function toGraphqlError({ message, status, code, fields }: Denial): Error {
+function toGraphqlError({ message, status, code, fields }: Omit<Denial, 'transport'>): Error {
   const error =
     Intrinsic.name === 'Error' ? new HttpException(message, status) : new Intrinsic(message);
   return Object.assign(error, {

@@ -143,6 +143,8 @@ export class Readers {
   /** Records the denial of a field, and gives its error. */
   deny(name: string, { caller }: Reader, args: unknown[], denial: DenialError): Error {
     const call = new GraphqlCall(toContext(args));
+    const overflow = graphqlTransport.countDenial?.(name, denial, call);
+    if (overflow) return overflow;
     const note = noteDenial(undefined, denial, call);
     return this.decisions.deny({ endpoint: name, caller, call, note }, denial, graphqlTransport);
   }

@@ -1,6 +1,7 @@
 import { Logger, type Type } from '@nestjs/common';
 import { isUnguarded, type Plan } from '../../nest/plans/plan.js';
 import type { Plans } from '../../nest/plans/plans.js';
+import { fail } from './denial-limit.js';
 import type { FieldChecks } from './field-checks.js';
 import { readInfo } from './graphql.call.js';
 import { graphqlTransport, REFERENCE } from './graphql.transport.js';
@@ -207,8 +208,12 @@ function separateReferences(resolve: Resolve): Resolve {
     const { representations } = args as { representations: unknown[] };
     return representations.map(async (reference, index) => {
       const own = { ...info, path: { prev: info.path, key: index } };
-      const entities = await resolve(source, { representations: [reference] }, context, own);
-      return (entities as unknown[])[0];
+      try {
+        const entities = await resolve(source, { representations: [reference] }, context, own);
+        return await (entities as unknown[])[0];
+      } catch (error) {
+        return fail(error, true);
+      }
     });
   };
 }
