@@ -1,6 +1,6 @@
 import { listOf, must, optional, type OptionCheck, shape } from '../core/errors/option-checks.js';
 import type { ResourceRegistry } from '../core/policies/resource.registry.js';
-import { listPartsWithActions, type Rule } from '../core/rules/rule.js';
+import { type CanRule, isGroup, listChildren, type Rule } from '../core/rules/rule.js';
 import { parseUrl } from './remote/urls.js';
 
 /**
@@ -72,13 +72,34 @@ export class ProtectedResource {
     return { resource_metadata: this.url, scope: [...new Set(scopes)].join(' ') || undefined };
   }
 
-  /** Lists the scopes that a rule or its actions ask for. One under a `not` would not help a client. */
-  private scopesIn(rule: Rule): readonly string[] {
-    const parts = listPartsWithActions(
-      [rule],
-      ({ resource, action }) => this.policies.findPolicy(resource)?.actions.get(action),
-      ({ kind }) => kind !== 'not',
-    );
-    return parts.flatMap((part) => (part.kind === 'scope' ? part.names : []));
+  /**
+   * Lists the scopes that a client should ask for to pass a rule. One under a `not` would not help it.
+   *
+   * @param entered The actions that have been listed, since an action may reach itself.
+   */
+  private scopesIn(rule: Rule, entered = new Set<Rule>()): readonly string[] {
+    if (rule.kind === 'scope') return rule.names;
+    if (rule.kind === 'not') return [];
+    if (rule.kind === 'can') {
+      const action = this.findAction(rule);
+      if (!action || entered.has(action)) return [];
+      return this.scopesIn(action, entered.add(action));
+    }
+    const parts = rule.kind === 'anyOf' ? listChoices(rule.rules) : listChildren(rule);
+    return parts.flatMap((part) => this.scopesIn(part, entered));
   }
+
+  private findAction({ resource, action }: CanRule): Rule | undefined {
+    return this.policies.findPolicy(resource)?.actions.get(action);
+  }
+}
+
+/** Of the choices that scopes alone meet, the first is enough. Of the others, no one knows which will let a caller in. */
+function listChoices(rules: readonly Rule[]): Rule[] {
+  const first = rules.find(needsOnlyScopes);
+  return rules.filter((rule) => rule === first || !needsOnlyScopes(rule));
+}
+
+function needsOnlyScopes(rule: Rule): boolean {
+  return isGroup(rule) ? rule.rules.every(needsOnlyScopes) : rule.kind === 'scope';
 }

@@ -73,8 +73,11 @@ export interface Endpoint extends Handler {
 
 /** How a handler takes its data and gives its answer, as far as its decorators show. */
 export interface HandlerIo {
-  /** `usually`: its method carries a body, and it has no parameter that could read one. */
-  readonly takesBody: boolean | 'usually';
+  /**
+   * - `usually`: its method carries a body, and it has no parameter that could read one.
+   * - `unless it reads`: its arguments are no changes if its rule asks only for `read`.
+   */
+  readonly takesBody: boolean | 'usually' | 'unless it reads';
   /** An interceptor may parse the body, so it is checked after them and not in the guard. */
   readonly parsesBodyLate?: boolean;
   /** Runs before the body is checked. It throws a denial for one that cannot be read. */
@@ -89,6 +92,8 @@ export interface HandlerIo {
   readonly sends?: 'one answer' | 'events';
   /** A plain copy of a value that is an event, and so has the resource under `data`. */
   readonly readEvent?: (value: unknown) => object | undefined;
+  /** Whether a value asks the caller for more input, and so is no answer yet. */
+  readonly isQuestion?: (value: unknown) => boolean;
   /** The transport redacts each object by its type, so the pipeline need not find it. */
   readonly redactsByType?: boolean;
   /** Nest may run no interceptor here, so the transport calls `Pipeline.checkList`. */

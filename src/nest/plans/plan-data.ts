@@ -108,6 +108,7 @@ export function resolveData(
   const hasBody =
     io.takesBody === true ||
     (io.takesBody === 'usually' && isClear) ||
+    (io.takesBody === 'unless it reads' && !onlyReads(parts)) ||
     isNamespacedMutation(endpoint, parts);
   const changes = resolve(BODY, saidChanges, hasBody, io.bodyObstacle);
 
@@ -179,6 +180,10 @@ function findImplied(
   policies: ResourceRegistry,
 ): ResourceLocation | undefined {
   return implied !== undefined && policies.findPolicy(implied) ? { resource: implied } : undefined;
+}
+
+function onlyReads(parts: readonly ResourceRule[]): boolean {
+  return parts.length > 0 && parts.every((part) => part.kind === 'can' && part.action === 'read');
 }
 
 /** A mutation may stand under a namespace, as a field that finds its object by an argument. */

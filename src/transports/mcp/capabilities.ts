@@ -1,10 +1,25 @@
 import type { Type } from '@nestjs/common';
+import { readField } from '../../core/values.js';
 import { MICROSERVICE_KEYS } from '../../nest/internals/keys.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Plans } from '../../nest/plans/plans.js';
 import type { Endpoint } from '../../nest/transport.js';
+import type { Method } from '../mounts/layers.js';
 import { rpcTransport } from '../rpc/rpc.transport.js';
-import { type Capability, type Kind, KINDS, type McpStrategy } from './strategy.js';
+import {
+  type Capability,
+  type Kind,
+  KINDS,
+  type McpStrategy,
+  READ,
+  type SdkServer,
+} from './strategy.js';
+
+/** What a request would run, and the payload that its handler would get. */
+interface Target {
+  readonly plan: Plan | undefined;
+  readonly payload: unknown;
+}
 
 /** The plans of one server's tools, resources and prompts. */
 export class Capabilities {
@@ -36,6 +51,40 @@ export class Capabilities {
     if (declared) return declared;
     const isOffered = this.list(kind).some(({ metadata }) => metadata[kind.key] === name);
     return isOffered ? this.planForRegistered(kind) : undefined;
+  }
+
+  /** `undefined` for a request that uses no tool, resource or prompt. */
+  async findTarget(method: unknown, params: unknown): Promise<Target | undefined> {
+    if (method === READ) return this.matchUri(readField(params, 'uri'));
+    const kind = KINDS.find(({ call }) => call === method);
+    if (!kind) return undefined;
+    const plan = this.findPlan(kind, readField(params, kind.key));
+    return { plan, payload: readField(params, 'arguments') };
+  }
+
+  /**
+   * Asks the server which resource or template serves a URI, since it does not export its matching.
+   * Its handler of reads is run on a stand-in, whose resources do nothing but name themselves.
+   */
+  private async matchUri(uri: unknown): Promise<Target | undefined> {
+    const standIn = Object.create(this.strategy) as Record<string, unknown>;
+    for (const kind of KINDS) {
+      standIn[kind.all] = (): Capability[] =>
+        (kind.call === READ ? this.list(kind) : []).map(({ metadata }) => ({
+          metadata,
+          invoke: (payload): Target => ({ plan: this.findPlan(kind, metadata[kind.key]), payload }),
+        }));
+    }
+    const handlers = new Map<string, unknown>();
+    const server: SdkServer = { setRequestHandler: (name, handle) => handlers.set(name, handle) };
+    try {
+      const ofClass = Object.getPrototypeOf(this.strategy) as McpStrategy;
+      ofClass.bindRequestHandlers.call(standIn, { server }, {});
+      return (await (handlers.get(READ) as Method)({ params: { uri } })) as Target;
+    } catch {
+      // The server will say that it has no such resource. If it has one after all, the guards decide.
+      return undefined;
+    }
   }
 
   /** Whether it was added as a plain function, for which Nest runs no guard. */

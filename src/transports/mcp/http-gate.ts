@@ -1,5 +1,6 @@
 import { json } from 'node:stream/consumers';
 import { DenialError } from '../../core/errors/denial.js';
+import type { PrincipalState } from '../../core/principal/principal.js';
 import { readField } from '../../core/values.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
@@ -9,13 +10,15 @@ import type { HttpRequest } from '../http/http.transport.js';
 import { mountTransport } from '../mounts/mount.transport.js';
 import { AccessPreview, type AppParts } from './access-preview.js';
 import type { Capabilities } from './capabilities.js';
-import { KINDS } from './strategy.js';
 
 /**
  * Answers with a 401 or a 403 before the server reads the message. Only on those does a client sign
  * in, or ask for more scopes, and a guard's denial would reach it inside a 200.
  */
 export class HttpGate {
+  /** Who has signed in with a request. */
+  readonly callers = new WeakMap<HttpRequest, PrincipalState>();
+
   constructor(
     private readonly capabilities: Capabilities,
     private readonly app: AppParts,
@@ -46,13 +49,19 @@ export class HttpGate {
     // Where nothing is public, no body is read for a stranger.
     if (isCallerNeeded) await signIn();
     const message = await readBody(request);
-    const kind = KINDS.find(({ call }) => call && call === readField(message, 'method'));
-    const params = readField(message, 'params');
-    const target = kind && this.capabilities.findPlan(kind, readField(params, kind.key));
-    if (!target) await signIn();
-    else if (!isUnguarded(target)) {
-      const preview = new AccessPreview(this.app, request, readField(params, 'arguments'));
-      await answering(target, (state) => signInTo(target, preview, state));
+    const { plan, payload } =
+      (await this.capabilities.findTarget(
+        readField(message, 'method'),
+        readField(message, 'params'),
+      )) ?? {};
+    if (!plan) await signIn();
+    else if (!isUnguarded(plan)) {
+      this.callers.delete(request);
+      const preview = new AccessPreview(this.app, request, payload);
+      await answering(plan, async (state) => {
+        await signInTo(plan, preview, state);
+        if (state.identified) this.callers.set(request, state.identified);
+      });
     }
   }
 
@@ -66,7 +75,10 @@ export class HttpGate {
     let refusal: DenialError | undefined;
     for (const plan of plans) {
       try {
-        if (await preview.callerAt(plan)) return;
+        const caller = await preview.callerAt(plan);
+        if (!caller) continue;
+        this.callers.set(request, caller);
+        return;
       } catch (error) {
         if (!(error instanceof DenialError)) throw error;
         if (!refusal || error.status >= 500) refusal = error;

@@ -1,6 +1,7 @@
 import { ApplicationConfig, HttpAdapterHost, type ModuleRef } from '@nestjs/core';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { Findings } from '../../core/errors/findings.js';
 import { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { readField } from '../../core/values.js';
 import { Authenticators } from '../../identity/authenticators/authenticators.js';
@@ -18,6 +19,7 @@ import { httpRequests } from '../rpc/rpc.message.js';
 import { AccessPreview, type AppParts } from './access-preview.js';
 import { Capabilities, findHandlerMethod } from './capabilities.js';
 import { HttpGate } from './http-gate.js';
+import { findSchemaConflicts } from './output-schemas.js';
 import {
   type Capability,
   type Kind,
@@ -47,6 +49,7 @@ export function guardMcpServer(strategy: object, moduleRef: ModuleRef): void {
 class GuardedServer {
   private readonly capabilities: Capabilities;
   private readonly app: AppParts;
+  private readonly gate: HttpGate;
 
   constructor(
     private readonly strategy: McpStrategy,
@@ -58,11 +61,14 @@ class GuardedServer {
       authenticators: moduleRef.get(Authenticators),
       policies: moduleRef.get(ResourceRegistry),
     };
+    this.gate = new HttpGate(this.capabilities, this.app, moduleRef.get(DenialHandler));
   }
 
   hook(): void {
     for (const kind of KINDS) this.hookKind(kind);
     this.refuseSharedCaches();
+    this.checkOutputSchemas();
+    this.shareCaller();
     for (const transport of this.strategy.options.transports) this.hookHttp(transport);
     const bind = this.strategy.bindRequestHandlers.bind(this.strategy);
     this.strategy.bindRequestHandlers = (server, session, request) => {
@@ -92,7 +98,7 @@ class GuardedServer {
   /** Stops the app if a shared cache may keep a guarded answer. The server warns of this only where its own decorators make an answer depend on the caller. */
   private refuseSharedCaches(): void {
     const guarded = this.capabilities.all.filter((plan) => !isUnguarded(plan));
-    const problems = KINDS.flatMap(({ name, list, call = 'resources/read' }) => {
+    const problems = KINDS.flatMap(({ name, list, call }) => {
       const plan = guarded.find(({ entries }) => entries.some(({ method }) => method === name));
       if (!plan) return [];
       return [list[0], call]
@@ -103,6 +109,37 @@ class GuardedServer {
         );
     });
     if (problems.length > 0) throw new AuthzConfigurationError(problems);
+  }
+
+  /** Stops the app for a tool that can never answer, and warns of one that fails for some callers. */
+  private checkOutputSchemas(): void {
+    const { policies } = this.app;
+    const conflicts = this.capabilities.all.flatMap((plan) => findSchemaConflicts(plan, policies));
+    const problems: string[] = [];
+    for (const { isCertain, message } of conflicts) {
+      if (isCertain) problems.push(message);
+      else this.moduleRef.get(Findings).warnOnce(message, message);
+    }
+    if (problems.length > 0) throw new AuthzConfigurationError(problems);
+  }
+
+  /**
+   * Tells the server who has signed in, unless the app does. It checks `@ToolScopes` and `@ToolRoles`
+   * before any guard has set `request.user`, and would take every caller for a stranger.
+   */
+  private shareCaller(): void {
+    const { strategy, gate } = this;
+    const getUser = strategy.getUser?.bind(strategy);
+    if (!getUser || strategy.options.resolveUser) return;
+    strategy.getUser = (given) => {
+      const ofApp = getUser(given);
+      const request = currentRequest.getStore();
+      const caller = request && gate.callers.get(request);
+      if (ofApp || !caller) return ofApp;
+      // A copy, so that a change to it changes nothing for the guards.
+      const { user, roles, scopes } = caller.with({}).principal;
+      return { ...user, roles, scopes, scope: scopes.join(' ') };
+    };
   }
 
   /** Tells the guards of a call's HTTP request, and runs them for a registered function, as Nest does not. */
@@ -151,8 +188,7 @@ class GuardedServer {
 
   /** Puts the gate before each HTTP method of the server. */
   private hookHttp(transport: McpTransport): void {
-    const { moduleRef } = this;
-    const gate = new HttpGate(this.capabilities, this.app, moduleRef.get(DenialHandler));
+    const { moduleRef, gate } = this;
     for (const name of ['handlePost', 'handleGet', 'handleDelete'] as const) {
       const serve = transport[name]?.bind(transport);
       if (!serve) continue;

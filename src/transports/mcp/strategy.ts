@@ -8,11 +8,17 @@ export interface McpStrategy {
   readonly options: {
     readonly transports: readonly McpTransport[];
     readonly serverMutator?: unknown;
+    readonly resolveUser?: unknown;
     /** By the method of a request. */
     readonly cacheHints?: Readonly<Record<string, { readonly cacheScope?: string } | undefined>>;
   };
   bindRequestHandlers(server: { server: SdkServer }, session: unknown, request?: HttpRequest): void;
+  /** The user whom the server's own `@ToolScopes` and `@ToolRoles` are checked against. */
+  getUser?(request: unknown): object | undefined;
 }
+
+/** The metadata key of the options of `@Tool()`. */
+export const TOOL_OPTIONS = 'mcp:tool';
 
 /** Only one that serves HTTP has these. */
 export type McpTransport = { readonly endpoint?: string } & Partial<
@@ -41,9 +47,11 @@ export interface Kind {
   readonly register?: string;
   /** The request that lists them, and the field of its answer. */
   readonly list: readonly [method: string, field: string];
-  /** The request that names one by its key. */
-  readonly call?: string;
+  /** The request that uses one. */
+  readonly call: string;
 }
+
+export const READ = 'resources/read';
 
 export const KINDS: readonly Kind[] = [
   {
@@ -71,7 +79,7 @@ export const KINDS: readonly Kind[] = [
     all: 'getResources',
     register: 'registerResource',
     list: ['resources/list', 'resources'],
-    call: 'resources/read',
+    call: READ,
   },
   {
     name: 'resource-template',
@@ -79,5 +87,6 @@ export const KINDS: readonly Kind[] = [
     declared: 'templates',
     all: 'getTemplates',
     list: ['resources/templates/list', 'resourceTemplates'],
+    call: READ,
   },
 ];

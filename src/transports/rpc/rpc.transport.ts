@@ -1,6 +1,6 @@
 import type { Call } from '../../core/call.js';
 import type { Denial } from '../../core/errors/denial.js';
-import { isRecord, readField } from '../../core/values.js';
+import { isPlain, isRecord, readField } from '../../core/values.js';
 import { EVENT_HANDLER, MICROSERVICE_KEYS } from '../../nest/internals/keys.js';
 import type { MicroserviceClasses } from '../../nest/internals/patches.js';
 import { MessageCall } from '../../nest/message.call.js';
@@ -61,6 +61,12 @@ function describePattern(handler: string, pattern: unknown, isEvent: boolean): E
 function describeHandler({ type, handler }: Endpoint): HandlerIo {
   const callback = readField(type.prototype, handler) ?? {};
   const patterns = (Reflect.getMetadata(MICROSERVICE_KEYS.patterns, callback) ?? []) as unknown[];
+  const mcpKinds = patterns.map((pattern) => readField(pattern, 'mcp'));
+  if (mcpKinds.length > 0 && mcpKinds.every((kind) => typeof kind === 'string')) {
+    // The arguments of a resource or a prompt only say what to read.
+    const takesBody = mcpKinds.includes('tool') ? 'unless it reads' : false;
+    return { takesBody, isQuestion: isInputRequired };
+  }
   const streams = patterns.map((pattern) => readField(pattern, 'streaming'));
   const hasWholeCall = streams.includes('pt_stream');
   const readsStream = hasWholeCall || streams.includes('rx_stream');
@@ -69,6 +75,14 @@ function describeHandler({ type, handler }: Endpoint): HandlerIo {
     bodyObstacle: readsStream ? 'reads a stream of messages' : undefined,
     answerObstacle: hasWholeCall ? 'sends its answer itself' : undefined,
   };
+}
+
+const INPUT_REQUIRED_KEYS = ['resultType', 'inputRequests', 'requestState', '_meta'];
+
+/** Whether a value is what MCP's `inputRequired()` makes. A row that has such a `resultType` has other fields too. */
+function isInputRequired(value: unknown): boolean {
+  if (!isRecord(value) || !isPlain(value) || value.resultType !== 'input_required') return false;
+  return Object.keys(value).every((key) => INPUT_REQUIRED_KEYS.includes(key));
 }
 
 const GRPC_STATUS: Record<Denial['status'], number> = {
