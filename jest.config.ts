@@ -9,6 +9,7 @@ const EXTENDED = [
   'test/mistakes/start-up/on-sources',
   'test/mistakes/answers/typeorm',
   'test/{docs,repository,sources,tools/cli,types}/**/*',
+  'test/transports/small-heap',
   // It waits half a minute for credentials to expire.
   'test/transports/access-ends',
   // These need a package of test/package.json.

@@ -30,7 +30,8 @@ export interface Sent {
 }
 
 /** Gives an answer under `@CanList` back if the handler has used its filter, or has nothing to show. */
-export function requireFilterUsed({ list }: CallState, value: unknown): unknown {
+export function requireFilterUsed({ plan, list }: CallState, value: unknown): unknown {
+  if (plan.io?.isQuestion?.(value)) return value;
   if (list?.wasUsed || (Array.isArray(value) && value.length === 0)) return value;
   throw unfiltered();
 }
@@ -59,7 +60,7 @@ export function noteCheckedRows(
 export function checkAnswer(state: CallState, app: AppAccess, sent: Sent): MaybePromise<unknown> {
   const { served } = state.plan.stages;
   return andThen(startSearch(state, app), (search) => {
-    if (!served) {
+    if (!served || served.io.isQuestion?.(sent.value)) {
       search?.inAnswer([sent.returned, sent.value]);
       return sent.value;
     }

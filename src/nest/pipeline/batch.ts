@@ -14,7 +14,7 @@ type SignedIn = MaybePromise<PrincipalState | undefined>;
 
 /** Signs in the calls that make up one request, such as the fields of a GraphQL operation. */
 export class Batch {
-  private readonly identified = new Map<readonly Authenticator[], SignedIn>();
+  private readonly identified = new Map<readonly Authenticator[], SignedIn | { error: unknown }>();
   private readonly inTenant = new Map<
     Plan,
     { caller: PrincipalState; where: unknown; answer: SignedIn }
@@ -49,6 +49,7 @@ export class Batch {
     const kept = this.identified.get(authenticators);
     const expired =
       kept instanceof PrincipalState && Date.now() >= (kept.facts.identity.expiresAt ?? Infinity);
+    if (kept && 'error' in kept) throw kept.error;
     if (this.identified.has(authenticators) && !expired) return kept;
     // With no promise unless it has to wait, since each field of a long list would wait for it.
     const answer = attempt(
@@ -57,7 +58,10 @@ export class Batch {
           this.identified.set(authenticators, caller);
           return caller;
         }),
-      (error) => Promise.reject(error as Error),
+      (error) => {
+        this.identified.set(authenticators, { error });
+        throw error;
+      },
     );
     this.identified.set(authenticators, answer);
     return answer;

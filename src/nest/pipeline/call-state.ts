@@ -113,6 +113,11 @@ export class CallState {
     return own ?? objects.find((one) => one === this.call.body) ?? objects[0] ?? {};
   }
 
+  /** Lets go of the state of a call that was refused, where its holder lives on. */
+  static drop(holder: object): void {
+    (holder as StateHolder)[STATE] = undefined;
+  }
+
   admit(caller: PrincipalState): void {
     this.caller = caller;
     const request: StateHolder | undefined = this.call.request;

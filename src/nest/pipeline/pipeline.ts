@@ -309,7 +309,7 @@ export class Pipeline {
   }
 
   /** Runs a check of what the handler gave. A denial is recorded, and becomes the transport's exception. */
-  afterHandler(state: CallState, check: () => MaybePromise<unknown>): MaybePromise<unknown> {
+  afterHandler<Result>(state: CallState, check: () => MaybePromise<Result>): MaybePromise<Result> {
     return attempt(check, (error) => {
       throw error instanceof DenialError ? this.denials.record(state, error) : error;
     });

@@ -1,7 +1,7 @@
 import { attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
 
 /** How many checks of one operation run at once. One that runs holds far more memory than one that waits its turn. */
-const MAX_RUNNING = 10_000;
+const MAX_RUNNING = 2000;
 
 export interface Failure {
   readonly error: unknown;

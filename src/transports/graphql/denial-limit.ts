@@ -18,13 +18,22 @@ interface Tally {
   count: number;
   /** Each place and code that has been reported. */
   readonly kinds: Set<string>;
-  overflow?: Error;
+  overflow?: Overflow;
+}
+
+/** What stands for all denials of a result that are past the limit. */
+interface Overflow {
+  readonly first: Error;
+  /** The `info` of the field that has `first` as its error. */
+  sender?: object;
+  /** The error of each further field that cannot be null. */
+  readonly repeat: Error;
 }
 
 /** By the variables of an execution. Unlike its context, they are never another caller's. */
 const tallies = new WeakMap<object, Tally>();
-/** The errors that stand for all further denials of a result, and whether each is in that result yet. */
-const overflows = new WeakMap<object, { isSent: boolean }>();
+/** By each of its errors. */
+const overflows = new WeakMap<object, Overflow>();
 
 /**
  * Counts a denial. Past the limit it gives the one error that stands for the rest. The first denial
@@ -48,13 +57,23 @@ export function countDenial(
   const isFirst = !tally.kinds.has(kind);
   tally.kinds.add(kind);
   if (isFirst || tally.count <= MAX_ERRORS) return undefined;
-  return (tally.overflow ??= toOverflow(makeError({ code, status, message: MESSAGE })));
+  if (!tally.overflow) {
+    const make = (): Error => makeError({ code, status, message: MESSAGE });
+    const overflow: Overflow = { first: make(), repeat: makeRepeat(make) };
+    overflows.set(overflow.first, overflow).set(overflow.repeat, overflow);
+    tally.overflow = overflow;
+  }
+  return tally.overflow.first;
 }
 
-/** GraphQL copies the error wherever a non-null field fails, so it has no stack, and no locations to look up. */
-function toOverflow(error: Error): Error {
-  overflows.set(error, { isSent: false });
-  return Object.assign(error, { stack: error.message, nodes: [] });
+/**
+ * A non-null field must fail, however many do. GraphQL would copy the error for each, with a stack,
+ * unless it has a path already. Servers take such an error for one of GraphQL's own, and call its `toJSON`.
+ */
+function makeRepeat(makeError: () => Error): Error {
+  const error = makeError();
+  const { message, extensions } = error as Error & { extensions?: unknown };
+  return Object.assign(error, { stack: '', path: [], toJSON: () => ({ message, extensions }) });
 }
 
 export function isOverflow(error: unknown): boolean {
@@ -66,17 +85,18 @@ export function isOverflow(error: unknown): boolean {
  * It rejects and never throws, since GraphQL would drop the pending items of a list, and leave
  * their errors unhandled.
  */
-export function fail(error: unknown, mayBeNull: boolean): MaybePromise<null> {
+export function fail(error: unknown, info: object, mayBeNull: boolean): MaybePromise<null> {
   const overflow = overflows.get(error as object);
-  if (overflow?.isSent && mayBeNull) return null;
-  if (overflow) overflow.isSent = true;
-  return Promise.reject(error as Error);
+  if (!overflow) return Promise.reject(error as Error);
+  if ((overflow.sender ??= info) === info) return Promise.reject(overflow.first);
+  return mayBeNull ? null : Promise.reject(overflow.repeat);
 }
 
 /** The same, for the arguments of a resolver. */
 export function failField(error: unknown, args: readonly unknown[]): MaybePromise<null> {
+  const info = readInfo(args);
   const isField = findInfoIndex(args) === 3;
-  return fail(error, isField && !String(readInfo(args).returnType).endsWith('!'));
+  return fail(error, info, isField && !String(info.returnType).endsWith('!'));
 }
 
 /** Applies the limit to a resolver whose guards Nest runs. */

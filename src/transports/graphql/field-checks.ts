@@ -7,7 +7,7 @@ import {
 } from '@nestjs/common';
 import { Readable } from 'node:stream';
 import { DenialError } from '../../core/errors/denial.js';
-import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
+import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
 import { CredentialWatch, type Watch } from '../../nest/pipeline/credential-watch.js';
@@ -89,7 +89,14 @@ export class FieldChecks {
       if (!passed) throw new ForbiddenException();
     };
     const check = (args: unknown[]): MaybePromise<void> =>
-      andThen(this.guards.canActivate(toContext(args)), allow);
+      attempt(
+        () => andThen(this.guards.canActivate(toContext(args)), allow),
+        (error) => {
+          // The field may wait for many more checks, and nothing will read its state.
+          if (isOverflow(error)) CallState.drop(readInfo(args));
+          throw error;
+        },
+      );
     return (...args) => {
       // A context that was made without us may be shared by many callers.
       const operation = readOperation(args);

@@ -3,9 +3,15 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Call } from '../../core/call.js';
 import type { DenialError } from '../../core/errors/denial.js';
-import type { Candidate, Outcomes, RuleTester } from '../../core/fields/level.js';
-import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
-import { decideEach } from '../../core/policies/decide-lists.js';
+import {
+  type Candidate,
+  decideLevel,
+  type LevelQuestion,
+  type Outcomes,
+  type RuleTester,
+} from '../../core/fields/level.js';
+import { andThen, inTurn, type MaybePromise } from '../../core/maybe-promise.js';
+import { decideEach, type Outcome } from '../../core/policies/decide-lists.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
 import { Evaluation } from '../../core/rules/context.js';
@@ -17,28 +23,79 @@ import { Decisions } from '../../nest/pipeline/decisions.js';
 import { AppAccess, findEvaluation } from '../../nest/pipeline/objects.js';
 import { GraphqlCall, hasRequest, listPaths, readInfo, readOperation } from './graphql.call.js';
 import { graphqlTransport, noteDenial } from './graphql.transport.js';
+import { failEach, hideAllBut, type Verdicts } from './lists.js';
 
-/** The objects that wait for one rule to be tested. */
+/** The objects that one rule is put to together. */
 interface Batch {
-  readonly objects: unknown[];
-  readonly passes: Promise<boolean[]>;
+  /** Whether each passes. None does until the batch is decided. */
+  readonly passes: Map<unknown, boolean>;
+  /** It is cleared once the batch is decided. If that fails, it stays. */
+  deciding: Promise<void> | undefined;
 }
 
-/** What a rule has said of a level of one object. */
-type Outcome = Outcomes;
+/** What one rule has said of the objects of one resource. It costs an object two entries, and no promise. */
+class RuleOutcomes {
+  private readonly batches = new WeakMap<object, Batch>();
+  private waiting: Batch | undefined;
 
-const PASSED: Outcome = [['holds']];
-const FAILED: Outcome = [['fails']];
+  constructor(private readonly decide: (objects: unknown[]) => MaybePromise<boolean[]>) {}
+
+  test(candidates: readonly Candidate[]): MaybePromise<Outcome[]> {
+    const batches = candidates.map(
+      ({ object }) => this.batches.get(object as object) ?? this.add(object),
+    );
+    const read = (): Outcome[] =>
+      candidates.map(({ object }, at) => (batches[at]?.passes.get(object) ? 'holds' : 'fails'));
+    if (!batches.some(({ deciding }) => deciding)) return read();
+    const [first, ...others] = [...new Set(batches)].flatMap(({ deciding }) => deciding ?? []);
+    return andThen<unknown, Outcome[]>(
+      others.length > 0 ? Promise.all([first, ...others]) : first,
+      read,
+    );
+  }
+
+  forget(object: unknown): void {
+    this.batches.delete(object as object);
+  }
+
+  private add(object: unknown): Batch {
+    const batch = (this.waiting ??= this.startBatch());
+    batch.passes.set(object, false);
+    if (typeof object === 'object' && object !== null) this.batches.set(object, batch);
+    return batch;
+  }
+
+  /** A batch is decided in the next turn of the event loop. So the queries do not grow with a list. */
+  private startBatch(): Batch {
+    const batch: Batch = { passes: new Map(), deciding: undefined };
+    batch.deciding = nextTurn().then(async () => {
+      this.waiting = undefined;
+      const objects = [...batch.passes.keys()];
+      const passes = await this.decide(objects);
+      for (const [at, object] of objects.entries()) batch.passes.set(object, passes[at] === true);
+      batch.deciding = undefined;
+    });
+    return batch;
+  }
+}
+
+/** The objects of one resource that resolvers have just given. */
+interface Level {
+  readonly objects: Set<unknown>;
+  readonly verdicts: Promise<Verdicts>;
+}
+
+const OBJECT_ALONE: LevelQuestion = { objects: 'readable', fields: 'none' };
 
 /**
  * Tests rules for the caller to whom the objects below one endpoint are served. GraphQL resolves
- * one object at a time, so this gathers them into batches, and remembers each outcome.
+ * one field at a time, so this gathers their objects into batches, and remembers each outcome.
  */
 export class Reader implements RuleTester {
   private evaluation: MaybePromise<Evaluation> | undefined;
-  private readonly batches = new Map<string, Map<Rule, Batch>>();
-  private readonly outcomes = new WeakMap<object, Map<string, MaybePromise<Outcome>>>();
-  private readonly ruleNumbers = new Map<Rule, number>();
+  private readonly outcomes = new Map<string, Map<Rule, RuleOutcomes>>();
+  /** By the fields that are asked of them, and by resource. */
+  private readonly levels = new Map<ReadonlySet<string>, Map<string, Level>>();
 
   constructor(
     readonly caller: PrincipalState | undefined,
@@ -47,59 +104,88 @@ export class Reader implements RuleTester {
   ) {}
 
   findType(resource: string): MaybePromise<ResourceType> {
-    return andThen((this.evaluation ??= this.makeEvaluation()), (evaluation) =>
-      evaluation.findType(resource),
+    return andThen(this.findEvaluation(), (evaluation) => evaluation.findType(resource));
+  }
+
+  /** Drops what is known of these objects. A resolver has given them anew, and may have changed them. */
+  forget(objects: readonly unknown[]): void {
+    for (const byRule of this.outcomes.values()) {
+      for (const outcomes of byRule.values()) for (const object of objects) outcomes.forget(object);
+    }
+  }
+
+  /**
+   * Finds the objects that the caller may not read. Those that the rows of a list give one by one are
+   * joined into one level, so that each waits on no more than a shared promise.
+   *
+   * @param fields Those that the query asks of the objects.
+   */
+  judge(
+    resource: string,
+    given: readonly unknown[],
+    fields: ReadonlySet<string>,
+  ): Promise<Verdicts> {
+    const levels = this.levels.get(fields) ?? new Map<string, Level>();
+    this.levels.set(fields, levels);
+    let level = levels.get(resource);
+    if (!level) {
+      const objects = new Set<unknown>();
+      const verdicts = Promise.resolve().then(() => {
+        this.levels.delete(fields);
+        return this.judgeLevel(resource, objects, fields).catch((error: unknown) =>
+          failEach(objects, error),
+        );
+      });
+      level = { objects, verdicts };
+      levels.set(resource, level);
+    }
+    for (const object of given) level.objects.add(object);
+    return level.verdicts;
+  }
+
+  private async judgeLevel(
+    resource: string,
+    objects: Set<unknown>,
+    fields: ReadonlySet<string>,
+  ): Promise<Verdicts> {
+    const type = await this.findType(resource);
+    const candidates = Array.from(objects, (object) => ({ object }));
+    const { served } = await decideLevel(this, type, candidates, OBJECT_ALONE);
+    // Their fields are tested now. Each then finds its outcome at once, however many aliases it has.
+    // A rule that throws does so again for its field, where the error belongs.
+    await Promise.allSettled(
+      Array.from(fields, async (only) =>
+        decideLevel(this, type, served, { objects: 'all', fields: { only } }),
+      ),
     );
+    return hideAllBut(served, objects);
   }
 
-  /** Drops what is known of an object. A resolver has given it anew, and may have changed it. */
-  forget(object: unknown): void {
-    this.outcomes.delete(object as object);
-  }
-
-  /** Tests one rule on a level of one object. A second of either would get no outcome, and so would fail. */
   test(
     rules: readonly Rule[],
     type: ResourceType,
     candidates: readonly Candidate[],
-  ): MaybePromise<Outcome> {
-    const rule = rules[0] as Rule;
-    if (!this.ruleNumbers.has(rule)) this.ruleNumbers.set(rule, this.ruleNumbers.size);
-    const object = candidates[0]?.object;
-    const key = `${type.name} ${this.ruleNumbers.get(rule)}`;
-    const known = this.outcomes.get(object as object) ?? new Map<string, MaybePromise<Outcome>>();
-    const kept = known.get(key);
-    if (kept) return kept;
-
-    const batch = this.findBatch(rule, type);
-    const index = batch.objects.push(object) - 1;
-    const pending = batch.passes.then((passes) => {
-      const outcome = passes[index] === true ? PASSED : FAILED;
-      known.set(key, outcome);
-      return outcome;
-    });
-    known.set(key, pending);
-    if (typeof object === 'object' && object !== null) this.outcomes.set(object, known);
-    return pending;
+  ): MaybePromise<Outcomes> {
+    return inTurn(rules, (rule) => this.findOutcomes(rule, type).test(candidates));
   }
 
-  /** The batch that is tested in the next turn of the event loop. With it, the queries do not grow with a list. */
-  private findBatch(rule: Rule, type: ResourceType): Batch {
-    const waiting = this.batches.get(type.name) ?? new Map<Rule, Batch>();
-    this.batches.set(type.name, waiting);
-    const known = waiting.get(rule);
+  private findOutcomes(rule: Rule, type: ResourceType): RuleOutcomes {
+    const byRule = this.outcomes.get(type.name) ?? new Map<Rule, RuleOutcomes>();
+    const known = byRule.get(rule);
     if (known) return known;
+    const outcomes = new RuleOutcomes((objects) =>
+      andThen(this.findEvaluation(), (evaluation) => {
+        evaluation.forgetObjects();
+        return decideEach(rule, evaluation, type, objects);
+      }),
+    );
+    this.outcomes.set(type.name, byRule.set(rule, outcomes));
+    return outcomes;
+  }
 
-    const objects: unknown[] = [];
-    const passes = nextTurn().then(async () => {
-      waiting.delete(rule);
-      const evaluation = await (this.evaluation ??= this.makeEvaluation());
-      evaluation.forgetObjects();
-      return decideEach(rule, evaluation, type, objects);
-    });
-    const batch = { objects, passes };
-    waiting.set(rule, batch);
-    return batch;
+  /** Once it has been made, no field waits for it. */
+  private findEvaluation(): MaybePromise<Evaluation> {
+    return (this.evaluation ??= andThen(this.makeEvaluation(), (made) => (this.evaluation = made)));
   }
 }
 

@@ -212,7 +212,7 @@ function separateReferences(resolve: Resolve): Resolve {
         const entities = await resolve(source, { representations: [reference] }, context, own);
         return await (entities as unknown[])[0];
       } catch (error) {
-        return fail(error, true);
+        return fail(error, own, true);
       }
     });
   };

@@ -7,24 +7,21 @@ import {
 } from '../../core/fields/level.js';
 import { andThen, attempt, type MaybePromise } from '../../core/maybe-promise.js';
 import { readField } from '../../core/values.js';
+import { failField } from './denial-limit.js';
 import { readProperty } from './field-checks.js';
 import { readInfo, readOperation } from './graphql.call.js';
+import { countLists, type Judge, leaveOut, toError, type Verdicts } from './lists.js';
 import type { Reader, Readers } from './readers.js';
 import {
   type DeclaredFields,
   type Field,
   isObjectType,
-  isUnionOrInterface,
   readTypeName,
   type Resolve,
   type SchemaType,
 } from './schema.js';
+import { listSelectedFields } from './selection.js';
 import type { ServedTypes } from './served-types.js';
-
-/** Stands for an object that the caller may not read. */
-const HIDDEN = Symbol('hidden');
-
-const OBJECT_ALONE: LevelQuestion = { objects: 'readable', fields: 'none' };
 
 /**
  * Holds the types that have `@Serves` to their policy. Each of their fields tests its object, which
@@ -80,20 +77,17 @@ export class TypeChecks {
     const question: LevelQuestion = { objects: 'readable', fields: { only: name } };
     return (...args) => {
       const reader = this.readers.find(path, args);
-      const deciding = attempt(
-        () => decideObject(reader, resource, args[0], question),
-        // Thrown at once, it would make GraphQL drop the pending items of a list.
-        (error) => Promise.reject(error as Error),
-      );
-      return andThen(deciding, (verdict) => {
-        const [field] = verdict.fields;
-        if (field && mayRead(field, 0)) return resolve(...args);
+      const refuse = (verdict: LevelVerdict<unknown>): never => {
         const reason = explainDenial(verdict, resource, name);
         const denial = new DenialError(reader.caller ? 'forbidden' : 'credentials_missing', reason);
-        return Promise.resolve().then(() => {
-          throw this.readers.deny(path, reader, args, denial);
+        throw this.readers.deny(path, reader, args, denial);
+      };
+      const checkThenResolve = (): unknown =>
+        andThen(decideObject(reader, resource, args[0], question), (verdict) => {
+          const [field] = verdict.fields;
+          return field && mayRead(field, 0) ? resolve(...args) : refuse(verdict);
         });
-      });
+      return attempt(checkThenResolve, (error) => failField(error, args));
     };
   }
 
@@ -108,39 +102,69 @@ export class TypeChecks {
     typeName: string,
     shape: string,
   ): Resolve {
-    const listDepth = shape.lastIndexOf('[') + 1;
-    return async (...args) => {
-      const value = await resolve(...args);
-      const reader = this.readers.find(path, args);
-      const filter = async (one: unknown, depth: number): Promise<unknown> => {
-        if (one === null || one === undefined || one instanceof Error) return one;
-        if (depth === 0) {
-          const resource = await this.findResource(one, typeName, args);
-          reader.forget(one);
-          if (!resource) return one;
-          const { served } = await decideObject(reader, resource, one, OBJECT_ALONE);
-          return served.length > 0 ? one : HIDDEN;
-        }
-        if (typeof one !== 'object' || !(Symbol.iterator in one)) return one;
-        // GraphQL reports an item that is an error in its place, as it does one that rejects.
-        const items = Array.from(one as Iterable<unknown>, (item) =>
-          Promise.resolve(item)
-            .then((resolved) => filter(resolved, depth - 1))
-            .catch((error: unknown) =>
-              error instanceof Error ? error : new Error('An item failed', { cause: error }),
-            ),
-        );
-        return (await Promise.all(items)).filter((item) => item !== HIDDEN);
-      };
-      const filtered = await filter(value, listDepth);
-      if (filtered !== HIDDEN) return filtered;
+    const depth = countLists(shape);
+    const hide = (reader: Reader, args: unknown[]): unknown => {
       if (!shape.endsWith('!')) return null;
       const reason = `the caller may not read the ${typeName} that it gave, and the field cannot be null`;
-      throw this.readers.deny(path, reader, args, new DenialError('resource_not_found', reason));
+      const denial = new DenialError('resource_not_found', reason);
+      return failField(this.readers.deny(path, reader, args, denial), args);
+    };
+    const filter = (value: unknown, args: unknown[]): unknown => {
+      const reader = this.readers.find(path, args);
+      const judge: Judge = (objects) => this.judge(objects, typeName, reader, args);
+      return leaveOut(value, depth, args, judge, () => hide(reader, args));
+    };
+    return (...args) => {
+      const resolving = attempt(
+        () => resolve(...args),
+        (error) => failField(error, args),
+      );
+      return andThen(resolving, (value) => filter(value, args));
     };
   }
 
-  /** The resource of a value's type. It finds the member of a union or an interface as GraphQL will. */
+  /** Finds the objects that are not to be served. Each resource among them is decided as one level. */
+  private judge(
+    objects: unknown[],
+    typeName: string,
+    reader: Reader,
+    args: unknown[],
+  ): MaybePromise<Verdicts> {
+    reader.forget(objects);
+    const resource = this.served.resources.get(typeName);
+    if (resource) return reader.judge(resource, objects, listSelectedFields(args));
+    return this.judgeMembers(objects, typeName, reader, args);
+  }
+
+  /** The same, for the objects of a union or an interface. */
+  private async judgeMembers(
+    objects: unknown[],
+    typeName: string,
+    reader: Reader,
+    args: unknown[],
+  ): Promise<Verdicts> {
+    const failed = new Map<unknown, Error>();
+    const levels = new Map<string, unknown[]>();
+    const sort = async (object: unknown): Promise<void> => {
+      try {
+        const resource = await this.findResource(object, typeName, args);
+        if (!resource) return;
+        if (!levels.has(resource)) levels.set(resource, []);
+        levels.get(resource)?.push(object);
+      } catch (error) {
+        failed.set(object, toError(error));
+      }
+    };
+    await Promise.all(objects.map(sort));
+    const judged = await Promise.all(
+      Array.from(levels, ([resource, level]) =>
+        reader.judge(resource, level, listSelectedFields(args)),
+      ),
+    );
+    return (object) => [failed.get(object), ...judged.map((find) => find(object))].find(Boolean);
+  }
+
+  /** The resource of a member of a union or an interface. It finds the member as GraphQL will. */
   private async findResource(
     value: unknown,
     typeName: string,
@@ -148,7 +172,6 @@ export class TypeChecks {
   ): Promise<string | undefined> {
     const { schema, resources } = this.served;
     const type = schema.getTypeMap()[typeName] as SchemaType;
-    if (!isUnionOrInterface(type)) return resources.get(typeName);
     const [context, info] = [readOperation(args), readInfo(args)];
     const named = type.resolveType
       ? await type.resolveType(value, context, info, type)

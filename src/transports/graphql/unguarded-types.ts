@@ -19,9 +19,18 @@ import { AppAccess, withType } from '../../nest/pipeline/objects.js';
 import { Pipeline } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
 import type { Served } from '../../nest/plans/stages.js';
+import { failField } from './denial-limit.js';
 import { readProperty } from './field-checks.js';
 import { GraphqlCall, readOperation } from './graphql.call.js';
 import { graphqlTransport } from './graphql.transport.js';
+import {
+  countLists,
+  hideAllBut,
+  type Judge,
+  leaveOut,
+  toValueOrError,
+  type Verdicts,
+} from './lists.js';
 import {
   type Field,
   isObjectType,
@@ -72,7 +81,7 @@ export class UnguardedTypes {
   /** Leaves out the objects that are another tenant's, or that are listed and fail their rule. */
   private addProof(field: Field, plan: Plan): void {
     const { subscribe, resolve = readProperty } = field;
-    const isRequired = String(field.type).endsWith('!');
+    const shape = String(field.type);
     if (subscribe) {
       field.subscribe = async (...args) => {
         const events = await subscribe(...args);
@@ -81,29 +90,28 @@ export class UnguardedTypes {
         return events;
       };
     }
-    field.resolve = async (...args) => {
+    const prove = async (args: unknown[]): Promise<unknown> => {
       const value = await resolve(...args);
       const subscribed = this.subscribers.get(readOperation(args) ?? {})?.get(plan);
       const state = subscribed ?? findState(plan, args);
-      return this.pipeline.afterHandler(state, async () => {
-        const isList = !isOpaque(value) && Symbol.iterator in (value as object);
-        const items = isList
-          ? await Promise.all(Array.from(value as Iterable<unknown>, toValueOrError))
-          : [value];
-        const hidden = await this.findForbidden(state, items);
-        if (isList) return items.filter((item) => !hidden.has(item));
-        if (hidden.size === 0) return value;
-        if (!isRequired) return null;
+      const { pipeline } = this;
+      const judge: Judge = (items) =>
+        pipeline.afterHandler(state, () => this.findForbidden(state, items));
+      return leaveOut(value, countLists(shape), args, judge, () => {
+        if (!shape.endsWith('!')) return null;
         const reason =
           'the caller may not read the object that it gave, and the field cannot be null';
-        throw new DenialError('resource_not_found', reason);
+        return pipeline.afterHandler(state, () => {
+          throw new DenialError('resource_not_found', reason);
+        });
       });
     };
+    field.resolve = (...args) => prove(args).catch((error: unknown) => failField(error, args));
   }
 
-  private findForbidden(state: CallState, items: unknown[]): MaybePromise<Set<unknown>> {
+  private findForbidden(state: CallState, items: unknown[]): MaybePromise<Verdicts> {
     const { resource } = state.plan.stages.served as Served;
-    const objects = items.filter((item) => !isOpaque(item) && !(item instanceof Error));
+    const objects = items.filter((item) => !isOpaque(item));
     return withType(state, this.app, resource, async (evaluation, type) => {
       evaluation.forgetObjects();
       const proof = startProof(state, this.app, evaluation, type, true);
@@ -111,9 +119,7 @@ export class UnguardedTypes {
       const candidates = objects.map((object) => ({ object }));
       const question = { objects: proof, fields: 'none' } as const;
       const { served } = await decideLevel(tester, type, candidates, question);
-      const hidden = new Set(objects);
-      for (const { object } of served) hidden.delete(object);
-      return hidden;
+      return hideAllBut(served, objects);
     });
   }
 
@@ -179,12 +185,13 @@ export class UnguardedTypes {
         caller: CallState.find(context)?.caller,
         call: new GraphqlCall(context),
       };
+      const overflow = graphqlTransport.countDenial?.(place, error, asked.call);
+      if (overflow) return overflow;
       const refusal = known.get(place) ?? this.decisions.deny(asked, error, graphqlTransport);
       known.set(place, refusal);
       return refusal;
     };
-    // Thrown at once, it would make GraphQL drop the pending items of a list.
-    return attempt(search, (error) => Promise.reject(toError(error)));
+    return attempt(search, (error) => failField(toError(error), args));
   }
 }
 
@@ -208,13 +215,6 @@ function isScalar(type: SchemaType): boolean {
 
 function listMembers({ schema }: ServedTypes, type: SchemaType): readonly SchemaType[] {
   return isUnionOrInterface(type) ? schema.getPossibleTypes(type) : [type];
-}
-
-function toValueOrError(item: unknown): MaybePromise<unknown> {
-  return attempt(
-    () => item,
-    (error) => (error instanceof Error ? error : new Error('An item failed', { cause: error })),
-  );
 }
 
 function findOrAdd<Key, Value>(
