@@ -1,12 +1,15 @@
 import { Controller, Get } from '@nestjs/common';
 import {
   AccessReport,
+  Allow,
   allOf,
+  anyOf,
   Authenticated,
   Can,
   not,
   Policy,
   Public,
+  role,
   Roles,
   scope,
   Scopes,
@@ -33,6 +36,7 @@ class Routes {
   @Roles('admin') @Get('admin') admin() {}
   @Scopes('write') @Get('write') write() {}
   @Can('note', 'create') @Get('note') note() {}
+  @Allow(anyOf(scope('a'), scope('b'), allOf(role('editor'), scope('c')))) @Get('any') any() {}
   @Public() @Get(':any/:thing') catchAll() {}
 }
 
@@ -75,6 +79,8 @@ describe.each(PLATFORMS)('protectedResource on %s', (platform) => {
       `Bearer error="insufficient_scope", ${METADATA}, scope="write"`,
     );
     expect(await challenge('/note')).toBe(`Bearer ${METADATA}, scope="notes:write"`);
+    // Either of the first two is enough. Only some callers can use the third.
+    expect(await challenge('/any')).toBe(`Bearer ${METADATA}, scope="a c"`);
     expect(await challenge('/admin', {})).toBeUndefined();
   });
 });

@@ -1,8 +1,11 @@
 import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { Controller } from '@nestjs/common';
-import { Payload } from '@nestjs/microservices';
+import { Ctx, Payload } from '@nestjs/microservices';
 import {
+  acceptedContent,
+  inputRequired,
   MCP_STRATEGY,
+  type McpContext,
   McpController,
   McpHttpControllerFor,
   McpStrategy,
@@ -12,19 +15,31 @@ import {
   ResourceTemplate,
   StreamableHttpTransport,
   Tool,
+  ToolRoles,
+  ToolScopes,
 } from '@rekog/mcp-nest';
 import {
   AccessReport,
+  Allow,
+  anyOf,
   Authenticated,
   AuthzService,
   Can,
+  CanList,
+  Changes,
   CurrentUser,
   fromCookie,
+  is,
+  type ListFilter,
+  Policy,
   Public,
   Resource,
   Roles,
+  scope,
   Scopes,
+  Serves,
   signedIn,
+  Where,
 } from 'nestjs-authz';
 import { z } from 'zod';
 import { type AppSpec, PLATFORMS, startApp } from '../harness/app.js';
@@ -91,7 +106,7 @@ async function start(
   const app = await startApp({
     controllers: [Tools],
     ...spec,
-    providers: [PostPolicy, { provide: MCP_STRATEGY, useValue: strategy }],
+    providers: [...(spec.providers ?? [PostPolicy]), { provide: MCP_STRATEGY, useValue: strategy }],
     async beforeInit(nest) {
       await nest.getHttpAdapter().init?.();
       await spec.beforeInit?.(nest);
@@ -103,7 +118,10 @@ async function start(
   async function connect(claims?: object, { mode = 'legacy' as 'legacy' | 'auto', org = '' } = {}) {
     const headers: Record<string, string> = { 'x-org': org };
     if (claims) headers.authorization = `Bearer ${tokenFor(claims)}`;
-    const client = new Client({ name: 'test', version: '1' }, { versionNegotiation: { mode } });
+    const client = new Client(
+      { name: 'test', version: '1' },
+      { versionNegotiation: { mode }, capabilities: { elicitation: { form: {} } } },
+    );
     const link = new StreamableHTTPClientTransport(new URL('/mcp', app.url), {
       requestInit: { headers },
     });
@@ -124,7 +142,9 @@ async function start(
       .send('POST /mcp', caller)
       .accept('application/json, text/event-stream')
       .send({ jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name } });
-  return { app, strategy, connect, post };
+  const read = (uri: string, caller?: string | object) =>
+    post('', caller).send({ method: 'resources/read', params: { uri } });
+  return { app, strategy, connect, post, read };
 }
 
 const FORBIDDEN = 'error: You are not allowed to do this';
@@ -195,14 +215,12 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   });
 
   it('lets a stranger see and call only what is public', async () => {
-    const { connect, post } = await start({ platform, controllers: [Tools, OpenTools] });
+    const { connect, post, read } = await start({ platform, controllers: [Tools, OpenTools] });
     const stranger = await connect();
     expect(await stranger.tools()).toEqual(['ping']);
     expect(await stranger.call('ping')).toBe(1);
     await post('me').expect(401);
-    await expect(stranger.client.readResource({ uri: 'app://logs/1' })).rejects.toThrow(
-      'Authentication is required',
-    );
+    await read('app://logs/1').expect(401);
     expect(ran).toEqual(['ping']);
   });
 
@@ -251,6 +269,221 @@ it('applies a policy to the object, the arguments and the result', async () => {
   expect(ran).toEqual([]);
   expect(await ann.call('edit', { id: '1', title: 'New' })).toEqual({ id: '1', title: 'New' });
 });
+
+describe('a read has no changes', () => {
+  const parameters = z.object({ id: z.string(), format: z.string().default('short') });
+  @McpController()
+  class Reads {
+    @Can('post', 'read') @tool('show', parameters) show(@Resource() post: object) {
+      return post;
+    }
+    @Can('post', 'update') @tool('save', parameters) save() {
+      ran.push('save');
+    }
+    @Can('post', 'read') @Changes('post') @tool('suggest', parameters) suggest() {
+      ran.push('suggest');
+    }
+    @Can('post', 'read')
+    @Serves(false)
+    @ResourceTemplate({ uriTemplate: 'app://posts/{id}', name: 'post' })
+    post() {
+      return contents('app://posts/1');
+    }
+    @Can('post', 'read')
+    @Serves(false)
+    @Prompt({ name: 'sum-up', description: 'sum-up', parameters })
+    sumUp() {
+      return { messages: [] };
+    }
+  }
+
+  it('in a tool with a default, a template or a prompt', async () => {
+    const { connect } = await start({ controllers: [Reads] });
+    const [ann, bob] = [await connect({ sub: 'ann' }), await connect({ sub: 'bob' })];
+    const prompt = { name: 'sum-up', arguments: { id: '1', format: 'long' } };
+    expect(await bob.call('show', { id: '1' })).toBe(FORBIDDEN);
+    await expect(bob.client.readResource({ uri: 'app://posts/1' })).rejects.toThrow('not allowed');
+    await expect(bob.client.getPrompt(prompt)).rejects.toThrow('not allowed');
+    expect(ran).toEqual([]);
+    expect(await ann.call('show', { id: '1' })).toEqual({ id: '1', title: 'Hello' });
+    expect((await ann.client.readResource({ uri: 'app://posts/1' })).contents).toHaveLength(1);
+    expect((await ann.client.getPrompt(prompt)).messages).toEqual([]);
+  });
+
+  it('but another action has, and so has a tool that says so', async () => {
+    const ann = await (await start({ controllers: [Reads] })).connect({ sub: 'ann' });
+    for (const name of ['save', 'suggest'])
+      expect(await ann.call(name, { id: '1' })).toMatch(/^error: .*write these fields/);
+    expect(ran).toEqual([]);
+  });
+});
+
+describe('inputRequired()', () => {
+  const answer = z.object({ sure: z.boolean() });
+  const ask = (context: McpContext) => {
+    if (acceptedContent(context.getInputResponses(), 'sure', answer)?.sure) return undefined;
+    const sure = inputRequired.elicit({ message: 'Sure?', requestedSchema: answer });
+    return inputRequired({ inputRequests: { sure } });
+  };
+  const byId = z.object({ id: z.string() });
+  @McpController()
+  class Asking {
+    @Can('post', 'update') @tool('one', byId) one(
+      @Resource() post: object,
+      @Ctx() context: McpContext,
+    ) {
+      return ask(context) ?? post;
+    }
+    @CanList('post', 'read') @tool('all') all(
+      @Where() where: ListFilter,
+      @Ctx() context: McpContext,
+    ) {
+      return ask(context) ?? where.filter([POST]);
+    }
+    @Can('post', 'read') @tool('alike', byId) alike(@Resource() post: object) {
+      return { ...post, resultType: 'input_required' };
+    }
+  }
+
+  it('reaches the client, and the answer that follows is cut', async () => {
+    const { connect } = await start({ controllers: [Asking] });
+    const ann = await connect({ sub: 'ann' }, { mode: 'auto' });
+    ann.client.setRequestHandler('elicitation/create', ({ params }) => {
+      ran.push(params.message);
+      return { action: 'accept', content: { sure: true } };
+    });
+    const cut = { id: '1', title: 'Hello' };
+    expect([await ann.call('one', { id: '1' }), await ann.call('all')]).toEqual([cut, [cut]]);
+    expect(ran).toEqual(['Sure?', 'Sure?']);
+    expect(await ann.call('alike', { id: '1' })).toEqual(cut);
+  });
+});
+
+describe('an outputSchema', () => {
+  @Policy('post')
+  class WithSecret extends PostPolicy {
+    override fields: any = { read: ['id', 'title', { secret: is('author') }], write: [] };
+  }
+  const text = z.string();
+  function serve(action: string, outputSchema: any, at?: string) {
+    @McpController()
+    class Typed {
+      @Can('post', action)
+      @Serves('post', { at })
+      @Tool({ name: 'show', description: 'show', parameters: z.object({ id: text }), outputSchema })
+      show(@Resource() post: object) {
+        return post;
+      }
+    }
+    return start({ controllers: [Typed], providers: [WithSecret] });
+  }
+  const warnings = ({ logs }: { logs: string[] }) =>
+    logs.filter((line) => line.includes('outputSchema'));
+
+  it.each([
+    ['in Zod', z.object({ id: text, authorId: text }), undefined],
+    ['in JSON Schema', { type: 'object', required: ['authorId'] }, undefined],
+    ['in a page', z.object({ items: z.array(z.object({ authorId: text })) }), 'items'],
+  ])('that requires a field which is not listed stops start-up, %s', async (_name, schema, at) => {
+    await expect(serve('read', schema, at)).rejects.toThrow(
+      `Typed.show: its outputSchema requires 'authorId', which fields.read of 'post' does not list`,
+    );
+  });
+
+  it('that requires a field which only some callers get is a warning', async () => {
+    const { app } = await serve('read', z.object({ id: text, secret: text }));
+    expect(warnings(app)).toEqual([expect.stringMatching(/^warn: Typed.show: .*'secret'/)]);
+  });
+
+  it('is left alone where such fields are optional, or every caller gets them', async () => {
+    const optional = z.object({ id: text, secret: text.optional(), authorId: text.optional() });
+    const open = await serve('read', optional);
+    const own = await serve('update', z.object({ id: text, secret: text }));
+    expect([warnings(open.app), warnings(own.app)]).toEqual([[], []]);
+    const [root, ann] = [await open.connect(admin), await own.connect({ sub: 'ann' })];
+    expect(await root.call('show', { id: '1' })).toEqual({ id: '1', title: 'Hello' });
+    expect(await ann.call('show', { id: '1' })).toMatchObject({ secret: 'hidden' });
+  });
+});
+
+describe('challenges', () => {
+  const protectedResource = {
+    resource: 'https://api.example/mcp',
+    authorizationServers: ['https://auth.example'],
+  };
+  @McpController()
+  class Scoped {
+    @Allow(anyOf(scope('a'), scope('b'))) @tool('either') either() {
+      return ran.push('either');
+    }
+    @Scopes('files')
+    @ResourceTemplate({ uriTemplate: 'app://files/{path*}{?version}', name: 'files' })
+    files() {
+      return contents('app://files/a');
+    }
+    @Public() @ResourceTemplate({ uriTemplate: 'app://help/{page}', name: 'help' }) help() {
+      return contents('app://help/1');
+    }
+  }
+  const serve = () => start({ controllers: [Scoped], options: { protectedResource } });
+
+  it('are given for a template, also beside something public', async () => {
+    const { read } = await serve();
+    const uri = 'app://files/a/b?version=2';
+    await read(uri).expect(401).expect('WWW-Authenticate', /scope="files"/);
+    await read(uri, {}).expect(403).expect('WWW-Authenticate', /insufficient_scope/);
+    await read('app://nothing').expect(200);
+    expect(ran).toEqual([]);
+    await read('app://help/1').expect(200);
+    await read(uri, { scope: 'files' }).expect(200);
+    expect(ran).toEqual(['app://help/1', 'app://files/a']);
+  });
+
+  it('ask for one scope where either would do', async () => {
+    const { post } = await serve();
+    await post('either', {}).expect(403).expect('WWW-Authenticate', /scope="a"$/);
+    expect(ran).toEqual([]);
+    for (const one of ['a', 'b']) await post('either', { scope: one }).expect(200);
+    expect(ran).toEqual(['either', 'either']);
+  });
+});
+
+describe.each(SERVERS)(
+  `the server's own decorators, on $platform, protocol $mode, sessions $statefulMode`,
+  ({ platform, mode, statefulMode }) => {
+    @Authenticated()
+    @McpController()
+    class Theirs {
+      @ToolScopes(['write']) @tool('scoped') scoped() {
+        return ran.push('scoped');
+      }
+      @ToolRoles(['admin']) @tool('roled') roled() {
+        return ran.push('roled');
+      }
+    }
+    const serve = (server = {}) =>
+      start(
+        { platform, controllers: [Theirs], server },
+        new StreamableHttpTransport({ statefulMode }),
+      );
+
+    it('are checked against the caller who signed in', async () => {
+      const { connect } = await serve();
+      const ann = await connect({ sub: 'ann', scope: 'read' }, { mode });
+      const root = await connect({ ...admin, scope: 'write' }, { mode });
+      expect([await ann.tools(), await root.tools()]).toEqual([[], ['scoped', 'roled']]);
+      await expect(ann.call('scoped')).rejects.toThrow('requires scopes');
+      await expect(ann.call('roled')).rejects.toThrow('requires roles');
+      expect(ran).toEqual([]);
+      expect([await root.call('scoped'), await root.call('roled')]).toEqual([1, 2]);
+    });
+
+    it(`leave the app's resolveUser to decide`, async () => {
+      const { connect } = await serve({ resolveUser: () => undefined });
+      expect(await (await connect({ ...admin, scope: 'write' }, { mode })).tools()).toEqual([]);
+    });
+  },
+);
 
 it('gives no field of a result that it cannot cut', async () => {
   const built = () => ({ content: [{ type: 'text' as const, text: JSON.stringify(POST) }] });

@@ -1,17 +1,18 @@
-import { Context, Parent, Query, ResolveField, Resolver } from '@nestjs/graphql';
+import { Context, Parent, Query, ResolveField, Resolver, Subscription } from '@nestjs/graphql';
 import DataLoader from 'dataloader';
 import { Allow, Authenticated, check, DECISION_CHANNEL, Public, Roles } from 'nestjs-authz';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { codesOf, DRIVERS, type GraphqlApp, startGraphql } from '../../harness/graphql.js';
+import { bearer, codesOf, DRIVERS, type GraphqlApp, startGraphql } from '../../harness/graphql.js';
 import { secondsFromNow } from '../../harness/tokens.js';
 
 /** A token with no `exp` would put a warning into the log of whichever test came first. */
 const exp = secondsFromNow(3600);
 const ANN = { sub: 'ann', exp };
 const typeDefs = `
-  type Item { id: Int, price: Int, cost: Int, liked: Boolean, own: Boolean }
-  type Query { items(count: Int): [Item], report: Int }`;
+  type Item { id: Int, price: Int, cost: Int, liked: Boolean, own: Boolean, odd: Boolean }
+  type Query { items(count: Int): [Item], report: Int }
+  type Subscription { pages: [Item] }`;
 
 /** Each item's answer comes in a turn of its own, as from a database. */
 const isEven = check('even', async ({ call }) => {
@@ -19,6 +20,8 @@ const isEven = check('even', async ({ call }) => {
   for (let turn = 0; turn < id; turn++) await nextTurn();
   return id % 2 === 0;
 });
+
+const isOdd = check('odd', ({ call }) => nextTurn((call?.parent as { id: number }).id % 2 === 1));
 
 @Resolver('Item')
 class Items {
@@ -30,6 +33,12 @@ class Items {
     return prices.load(id);
   }
   @Roles('admin') @ResolveField() cost() {}
+  @Allow(isOdd) @ResolveField() odd() {
+    return true;
+  }
+  @Public() @Subscription() async *pages() {
+    for (let event = 0; event < 2; event++) yield { pages: this.items(null, { count: 600 }) };
+  }
 }
 
 @Authenticated()
@@ -70,6 +79,29 @@ describe.each(
     expect(app.logs).toEqual([expect.stringMatching(/^debug: Items.cost denied to 'ann'/)]);
     await app.ask('{ items(count: 2) { cost } a: report b: report }', ANN);
     expect(app.logs).toHaveLength(4);
+  });
+
+  it('past 1,000 denials still serves what is allowed, and reports each new kind', async () => {
+    const denied: string[] = [];
+    const note = (event: any) => void (event.allowed || denied.push(event.endpoint));
+    subscribe(DECISION_CHANNEL, note);
+    const query = '{ items(count: 2500) { id cost odd } last: items(count: 1) { own } }';
+    const { data, errors = [] } = await app.ask(query, ANN);
+    unsubscribe(DECISION_CHANNEL, note);
+    const expected = (id: number) => ({ id, cost: null, odd: id % 2 === 1 ? true : null });
+    expect(data.items).toEqual(Array.from({ length: 2500 }, (_, id) => expected(id)));
+    expect(new Set(denied)).toEqual(new Set(['Items.cost', 'Items.odd', 'Likes.own']));
+    expect(denied.length).toBeLessThanOrEqual(1002);
+    const notices = errors.filter(({ message }) => message.startsWith('Too many fields'));
+    expect([codesOf({ errors: notices }), errors.length]).toEqual([
+      ['FORBIDDEN forbidden'],
+      denied.length + 1,
+    ]);
+  });
+
+  it('counts the denials of each event of a subscription apart', async () => {
+    const events = app.connect(bearer(ANN)).open('subscription { pages { cost } }');
+    for (let event = 0; event < 2; event++) expect(codesOf(await events.next())).toHaveLength(600);
   });
 
   it('names the class whose declaration closed a field', async () => {

@@ -2,7 +2,7 @@ import { YogaDriver } from '@graphql-yoga/nestjs';
 import { GraphQLModule, Query, ResolveField, Resolver, Subscription } from '@nestjs/graphql';
 import type { GraphQLSchema } from 'graphql';
 import { createSchema, mergeSchemas, type Plugin } from 'graphql-yoga';
-import { Authenticated, type AuthzOptions, Public, Roles } from 'nestjs-authz';
+import { Authenticated, type AuthzOptions, byField, CanList, is, type ListFilter, Policy, Public, Roles, Serves, Where } from 'nestjs-authz';
 import request from 'supertest';
 import { PLATFORMS, startApp } from '../../harness/app.js';
 import { bearer, codesOf, connect } from '../../harness/graphql.js';
@@ -97,5 +97,69 @@ describe.each(PLATFORMS)('Yoga on %s', (platform) => {
     const ask = (caller: object) => connect(url, bearer(caller)).ask('subscription { ticks }');
     expect(codesOf(await ask(ANN))).toEqual([FORBIDDEN]);
     expect(await ask(ADMIN)).toEqual({ data: { ticks: 'tick' } });
+  });
+});
+
+describe('an async list', () => {
+  const typeDefs = `
+    type Note { id: Int }
+    type Row { id: Int }
+    type Query { notes(count: Int): [Note!]!, pages: [[Note]], broken: [Note], rows: [Row] }`;
+
+  @Policy('note')
+  class NotePolicy {
+    relations = { author: byField('authorId') };
+    actions = { read: is('author') };
+  }
+
+  async function* notes(count: number) {
+    for (let id = 0; id < count; id++) yield { id, authorId: id % 2 === 0 ? 'ann' : 'bob' };
+  }
+
+  @Authenticated()
+  @Serves('note')
+  @Resolver('Note')
+  class Notes {
+    @Query() notes(_: unknown, { count }: { count: number }) {
+      return notes(count);
+    }
+    @Query() pages() {
+      return [notes(2), notes(4)];
+    }
+    @Query() async *broken() {
+      yield* notes(3);
+      throw new Error('The cursor broke');
+    }
+  }
+
+  @Resolver()
+  class Rows {
+    @CanList('note', 'read') @Query() rows(@Where() where: ListFilter) {
+      void where.condition;
+      return notes(4);
+    }
+  }
+
+  async function ask(query: string) {
+    const imports = [GraphQLModule.forRoot({ driver: YogaDriver, typeDefs })];
+    const { url } = await startApp({ imports, providers: [NotePolicy, Notes, Rows] });
+    return (await request(url).post('/graphql').set(bearer(ANN)).send({ query })).body;
+  }
+  const ids = (...list: number[]) => list.map((id) => ({ id }));
+
+  it('leaves out hidden rows, so that they cannot be counted', async () => {
+    const query = '{ notes(count: 4) { id } names: notes(count: 2500) { __typename } }';
+    const { data, errors } = await ask(query);
+    expect([data.notes, data.names.length, errors]).toEqual([ids(0, 2), 1250, undefined]);
+  });
+
+  it('does so inside a list, and in a type that only @CanList guards', async () => {
+    expect(await ask('{ pages { id } rows { id } }')).toEqual({
+      data: { pages: [ids(0), ids(0, 2)], rows: ids(0, 2) },
+    });
+  });
+
+  it('keeps the error of one that fails', async () => {
+    expect(codesOf(await ask('{ broken { id } }'))).toEqual(['The cursor broke']);
   });
 });
