@@ -6,6 +6,7 @@ import { compileRule } from '../rules/evaluate.js';
 import type { Rule } from '../rules/rule.js';
 import { withinTenant } from '../rules/tenant-boundary.js';
 import { lacksData, toCondition } from '../rules/verdict.js';
+import { isRecord } from '../values.js';
 import { assertOneObject, evaluateForRows } from './decide.js';
 import { askAll } from './inquiry.js';
 import type { ResourceType } from './resource-type.js';
@@ -70,6 +71,25 @@ export function decideEach(
   return andThen(decideRules([rule], evaluation, type, objects), ([outcomes = []]) =>
     toPasses(outcomes, evaluation, type),
   );
+}
+
+/**
+ * Makes a test of a rule that neither waits nor asks the database. It gives `undefined` for an object
+ * that does not tell, and for every object if the rule runs the app's code on it.
+ */
+export function makeQuickTest(
+  rule: Rule,
+  evaluation: Evaluation,
+  type: ResourceType,
+): MaybePromise<(object: unknown) => Truth> {
+  return andThen(evaluateForRows(rule, evaluation, type, 'dataOnly'), (verdict) => {
+    const rows = toCondition(verdict);
+    return (object: unknown): Truth => {
+      const isComparable = isRecord(object) && !type.isOfOtherResource(object);
+      if (typeof rows === 'string' || !isComparable) return undefined;
+      return meets(object, rows, undefined, type.shape);
+    };
+  });
 }
 
 /** Says which outcomes let a caller in. It throws for an object of another resource. */

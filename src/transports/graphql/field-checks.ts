@@ -14,7 +14,7 @@ import { CredentialWatch, type Watch } from '../../nest/pipeline/credential-watc
 import { DenialHandler } from '../../nest/pipeline/decisions.js';
 import { BothGuards, Pipeline } from '../../nest/pipeline/pipeline.js';
 import type { Plan } from '../../nest/plans/plan.js';
-import { CheckGroups, type Failure } from './check-groups.js';
+import { CheckGroups, MAX_ALIASES, type Steps } from './check-groups.js';
 import { failField, isOverflow } from './denial-limit.js';
 import { findInfoIndex, hasRequest, readInfo, readOperation } from './graphql.call.js';
 import { keepGuardResult } from './graphql.transport.js';
@@ -79,12 +79,8 @@ export class FieldChecks {
   }
 
   /** Makes a resolver that runs our two guards, and gives `next` their denial, if there is one. */
-  private afterGuards(
-    plan: Plan,
-    next: (args: unknown[], failure: Failure | undefined) => unknown,
-  ): Resolve {
+  private afterGuards(plan: Plan, next: Steps['next']): Resolve {
     const toContext = makeContextFactory(plan);
-    const groups = new CheckGroups();
     const allow = (passed: boolean): void => {
       if (!passed) throw new ForbiddenException();
     };
@@ -97,10 +93,16 @@ export class FieldChecks {
           throw error;
         },
       );
+    const refuse = (args: unknown[]): unknown =>
+      this.denials.unless(CallState.of(plan, toContext(args)), () => {
+        const reason = `the query has over ${MAX_ALIASES} aliases of this field, and its checks wait`;
+        throw new DenialError('forbidden', reason);
+      });
+    const groups = new CheckGroups({ check, refuse, next });
     return (...args) => {
       // A context that was made without us may be shared by many callers.
       const operation = readOperation(args);
-      return groups.run(operation && hasRequest(operation) ? operation : {}, check, args, next);
+      return groups.run(operation && hasRequest(operation) ? operation : {}, args);
     };
   }
 

@@ -10,10 +10,17 @@ import {
   type Outcomes,
   type RuleTester,
 } from '../../core/fields/level.js';
-import { andThen, inTurn, type MaybePromise } from '../../core/maybe-promise.js';
-import { decideEach, type Outcome } from '../../core/policies/decide-lists.js';
+import {
+  andThen,
+  attempt,
+  inTurn,
+  isPending,
+  type MaybePromise,
+} from '../../core/maybe-promise.js';
+import { decideEach, makeQuickTest, type Outcome } from '../../core/policies/decide-lists.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
+import type { Truth } from '../../core/rules/condition.js';
 import { Evaluation } from '../../core/rules/context.js';
 import type { Rule } from '../../core/rules/rule.js';
 import { toText } from '../../core/values.js';
@@ -33,25 +40,47 @@ interface Batch {
   deciding: Promise<void> | undefined;
 }
 
-/** What one rule has said of the objects of one resource. It costs an object two entries, and no promise. */
+/** The two ways to decide one rule. */
+interface Decider {
+  decide(objects: unknown[]): MaybePromise<boolean[]>;
+  makeQuickTest(): MaybePromise<QuickTest>;
+}
+
+type QuickTest = (object: unknown) => Truth;
+
+const CANNOT_TELL: QuickTest = () => undefined;
+
+/** What one rule says of the objects of one resource. An object that tells is decided at once, and the others in batches. */
 class RuleOutcomes {
   private readonly batches = new WeakMap<object, Batch>();
   private waiting: Batch | undefined;
+  private quickTest: QuickTest | undefined;
 
-  constructor(private readonly decide: (objects: unknown[]) => MaybePromise<boolean[]>) {}
+  constructor(private readonly decider: Decider) {}
 
   test(candidates: readonly Candidate[]): MaybePromise<Outcome[]> {
-    const batches = candidates.map(
-      ({ object }) => this.batches.get(object as object) ?? this.add(object),
+    const quickTest = (this.quickTest ??= this.startQuickTest());
+    const found = candidates.map(
+      ({ object }) => this.batches.get(object as object) ?? quickTest(object) ?? this.add(object),
     );
     const read = (): Outcome[] =>
-      candidates.map(({ object }, at) => (batches[at]?.passes.get(object) ? 'holds' : 'fails'));
-    if (!batches.some(({ deciding }) => deciding)) return read();
-    const [first, ...others] = [...new Set(batches)].flatMap(({ deciding }) => deciding ?? []);
-    return andThen<unknown, Outcome[]>(
-      others.length > 0 ? Promise.all([first, ...others]) : first,
-      read,
+      found.map((one, at) => {
+        const passes = typeof one === 'boolean' ? one : one.passes.get(candidates[at]?.object);
+        return passes ? 'holds' : 'fails';
+      });
+    const waits = found.flatMap((one) => (typeof one === 'boolean' ? [] : (one.deciding ?? [])));
+    return waits.length === 0 ? read() : Promise.all(new Set(waits)).then(read);
+  }
+
+  /** It serves for one turn of the event loop, since a rule may read the time and a subscription may last for days. */
+  private startQuickTest(): QuickTest {
+    setImmediate(() => (this.quickTest = undefined));
+    // A rule that waits or throws is left to the batch.
+    const made = attempt(
+      () => this.decider.makeQuickTest(),
+      () => CANNOT_TELL,
     );
+    return isPending(made) ? CANNOT_TELL : made;
   }
 
   forget(object: unknown): void {
@@ -71,7 +100,7 @@ class RuleOutcomes {
     batch.deciding = nextTurn().then(async () => {
       this.waiting = undefined;
       const objects = [...batch.passes.keys()];
-      const passes = await this.decide(objects);
+      const passes = await this.decider.decide(objects);
       for (const [at, object] of objects.entries()) batch.passes.set(object, passes[at] === true);
       batch.deciding = undefined;
     });
@@ -115,8 +144,8 @@ export class Reader implements RuleTester {
   }
 
   /**
-   * Finds the objects that the caller may not read. Those that the rows of a list give one by one are
-   * joined into one level, so that each waits on no more than a shared promise.
+   * Finds the objects that the caller may not read. Once a row of a list has had to wait for that, the
+   * objects of the rows after it are joined into one level, and so share one promise.
    *
    * @param fields Those that the query asks of the objects.
    */
@@ -124,41 +153,54 @@ export class Reader implements RuleTester {
     resource: string,
     given: readonly unknown[],
     fields: ReadonlySet<string>,
-  ): Promise<Verdicts> {
-    const levels = this.levels.get(fields) ?? new Map<string, Level>();
-    this.levels.set(fields, levels);
-    let level = levels.get(resource);
-    if (!level) {
-      const objects = new Set<unknown>();
-      const verdicts = Promise.resolve().then(() => {
-        this.levels.delete(fields);
-        return this.judgeLevel(resource, objects, fields).catch((error: unknown) =>
-          failEach(objects, error),
-        );
-      });
-      level = { objects, verdicts };
-      levels.set(resource, level);
+  ): MaybePromise<Verdicts> {
+    const level = this.levels.get(fields)?.get(resource);
+    if (level) {
+      for (const object of given) level.objects.add(object);
+      return level.verdicts;
     }
-    for (const object of given) level.objects.add(object);
-    return level.verdicts;
+    const verdicts = this.judgeLevel(resource, new Set(given), fields);
+    if (isPending(verdicts)) this.startLevel(resource, fields);
+    return verdicts;
   }
 
-  private async judgeLevel(
+  private startLevel(resource: string, fields: ReadonlySet<string>): void {
+    const objects = new Set<unknown>();
+    const verdicts = Promise.resolve().then(() => {
+      this.levels.delete(fields);
+      return this.judgeLevel(resource, objects, fields);
+    });
+    const levels = this.levels.get(fields) ?? new Map<string, Level>();
+    this.levels.set(fields, levels.set(resource, { objects, verdicts }));
+  }
+
+  private judgeLevel(
     resource: string,
     objects: Set<unknown>,
     fields: ReadonlySet<string>,
-  ): Promise<Verdicts> {
-    const type = await this.findType(resource);
+  ): MaybePromise<Verdicts> {
     const candidates = Array.from(objects, (object) => ({ object }));
-    const { served } = await decideLevel(this, type, candidates, OBJECT_ALONE);
-    // Their fields are tested now. Each then finds its outcome at once, however many aliases it has.
-    // A rule that throws does so again for its field, where the error belongs.
-    await Promise.allSettled(
-      Array.from(fields, async (only) =>
-        decideLevel(this, type, served, { objects: 'all', fields: { only } }),
-      ),
+    const decide = (type: ResourceType): MaybePromise<Verdicts> =>
+      andThen(decideLevel(this, type, candidates, OBJECT_ALONE), ({ served }) =>
+        andThen(this.testFields(type, served, fields), () => hideAllBut(served, objects)),
+      );
+    return attempt(
+      () => andThen(this.findType(resource), decide),
+      (error) => failEach(objects, error),
     );
-    return hideAllBut(served, objects);
+  }
+
+  /** Tests fields ahead of GraphQL. Each then finds its outcome at once, however many aliases it has. */
+  private testFields(
+    type: ResourceType,
+    served: readonly Candidate[],
+    fields: ReadonlySet<string>,
+  ): Promise<unknown> | undefined {
+    const tests = Array.from(fields, (only) =>
+      decideLevel(this, type, served, { objects: 'all', fields: { only } }),
+    );
+    // A rule that throws does so again for its field, where the error belongs.
+    return tests.some(isPending) ? Promise.allSettled(tests) : undefined;
   }
 
   test(
@@ -173,12 +215,17 @@ export class Reader implements RuleTester {
     const byRule = this.outcomes.get(type.name) ?? new Map<Rule, RuleOutcomes>();
     const known = byRule.get(rule);
     if (known) return known;
-    const outcomes = new RuleOutcomes((objects) =>
+    const withEvaluation = <Result>(
+      work: (evaluation: Evaluation) => MaybePromise<Result>,
+    ): MaybePromise<Result> =>
       andThen(this.findEvaluation(), (evaluation) => {
         evaluation.forgetObjects();
-        return decideEach(rule, evaluation, type, objects);
-      }),
-    );
+        return work(evaluation);
+      });
+    const outcomes = new RuleOutcomes({
+      decide: (objects) => withEvaluation((one) => decideEach(rule, one, type, objects)),
+      makeQuickTest: () => withEvaluation((one) => makeQuickTest(rule, one, type)),
+    });
     this.outcomes.set(type.name, byRule.set(rule, outcomes));
     return outcomes;
   }

@@ -157,7 +157,7 @@ export class TypeChecks {
     };
     await Promise.all(objects.map(sort));
     const judged = await Promise.all(
-      Array.from(levels, ([resource, level]) =>
+      Array.from(levels, async ([resource, level]) =>
         reader.judge(resource, level, listSelectedFields(args)),
       ),
     );

@@ -99,6 +99,15 @@ describe.each(
     ]);
   });
 
+  it('refuses the aliases past 100 of a field, once very many of its checks wait', async () => {
+    const fields = Array.from({ length: 110 }, (_, index) => `a${index}: odd`).join(' ');
+    const countServed = async (count: number) => {
+      const { data } = await app.ask(`{ items(count: ${count}) { ${fields} } }`, ANN);
+      return Object.values(data.items.at(-1)).filter(Boolean).length;
+    };
+    expect([await countServed(2), await countServed(22)]).toEqual([110, 100]);
+  });
+
   it('counts the denials of each event of a subscription apart', async () => {
     const events = app.connect(bearer(ANN)).open('subscription { pages { cost } }');
     for (let event = 0; event < 2; event++) expect(codesOf(await events.next())).toHaveLength(600);
