@@ -31,10 +31,11 @@ import { subscribe } from 'node:diagnostics_channel';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 const typeDefs = `
-  type Post { id: Int, title: String, notes: String, hash: String, key: String!, author: User, gone: Post! }
+  type Post { id: Int, title: String, notes: String, hash: String, key: String!, author: User, gone: Post!, cut(at: Int!): String! }
   type User { id: Int, email: String }
-  type Item { id: Int, cost: Int, slow: Int, must: Int!, self: Item }
-  type Query { posts(count: Int): [Post], items(count: Int): [Item], report: Int }`;
+  type Item { id: Int, cost: Int, slow: Int, must: Int!, self: Item, cut(at: Int!): String! }
+  type Query { posts(count: Int): [Post], items(count: Int): [Item], report: Int }
+  extend type Query { allPosts: [Post!], allItems: [Item!] }`;
 
 /** Every tenth is a draft, and every other one is Ann's. */
 const makePosts = (count: number) =>
@@ -78,6 +79,9 @@ class Posts {
   @OptionalAuth() @Query() posts(_: unknown, { count }: { count: number }) {
     return makePosts(count);
   }
+  @OptionalAuth() @Query() allPosts() {
+    return makePosts(4).reverse();
+  }
 }
 
 @Serves('user')
@@ -90,6 +94,9 @@ const never = check('never', () => nextTurn(false));
 class Items {
   @Public() @Query() items(_: unknown, { count }: { count: number }) {
     return Array.from({ length: count }, (_, id) => ({ id, self: { id } }));
+  }
+  @Public() @Query() allItems() {
+    return this.items(null, { count: 1100 });
   }
   @Roles('admin') @Query() report() {
     return 'private';

@@ -128,6 +128,17 @@ describe.each(['apollo', 'mercurius', 'yoga'])('on %s, with a heap of 512 MB', (
     TIMEOUT,
   );
 
+  it.each(['allPosts { notes', 'allItems { cost'])(
+    'outlives an argument that fails in %s }, where only some rows have an error to wait for',
+    async (start) => {
+      const query = `query ($at: Int = 1) { ${start} cut(at: $at) } }`;
+      const { body } = await send('POST', '/graphql', { query, variables: { at: null } }, ANN);
+      expect(Object.values(body.data)).toEqual([null]);
+      expect((await ask('{ posts(count: 1) { id } }')).body.data).toEqual({ posts: [{ id: 0 }] });
+    },
+    TIMEOUT,
+  );
+
   if (driver === 'yoga') return;
 
   it(

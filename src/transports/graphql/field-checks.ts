@@ -18,6 +18,7 @@ import { CheckGroups, MAX_ALIASES, type Steps } from './check-groups.js';
 import { failField, isOverflow } from './denial-limit.js';
 import { findInfoIndex, hasRequest, readInfo, readOperation } from './graphql.call.js';
 import { keepGuardResult } from './graphql.transport.js';
+import { withRowsInStep } from './lists.js';
 import type { Field, Resolve } from './schema.js';
 import { WatchedStream } from './watched-stream.js';
 
@@ -99,11 +100,11 @@ export class FieldChecks {
         throw new DenialError('forbidden', reason);
       });
     const groups = new CheckGroups({ check, refuse, next });
-    return (...args) => {
+    return withRowsInStep((...args) => {
       // A context that was made without us may be shared by many callers.
       const operation = readOperation(args);
       return groups.run(operation && hasRequest(operation) ? operation : {}, args);
-    };
+    });
   }
 
   /**

@@ -3,6 +3,8 @@
 import type { Candidate } from '../../core/fields/level.js';
 import { andThen, attempt, isPending, type MaybePromise } from '../../core/maybe-promise.js';
 import { MAX_ERRORS } from './denial-limit.js';
+import { readInfo } from './graphql.call.js';
+import type { Resolve } from './schema.js';
 import { isStreamed } from './selection.js';
 
 /** Stands for an object that the caller may not read. */
@@ -32,7 +34,8 @@ export function leaveOut(
   if (depth === 0) {
     return andThen(judge([value]), (verdicts) => {
       const verdict = verdicts(value);
-      return verdict === HIDDEN ? hide() : (verdict ?? value);
+      if (verdict === HIDDEN) return hide();
+      return verdict ? Promise.reject(verdict) : value;
     });
   }
   if (typeof value !== 'object') return value;
@@ -100,4 +103,28 @@ export function toError(error: unknown): Error {
 /** @param shape Such as `[Post!]!`. */
 export function countLists(shape: string): number {
   return shape.lastIndexOf('[') + 1;
+}
+
+/** By the variables of an execution that has a null one: the place of the last object that was made to wait. */
+const lastDelayed = new WeakMap<object, { path?: object } | false>();
+
+/**
+ * Lets the first guarded field of each object wait, in an execution that has a null variable. With one,
+ * a caller can make a field's arguments fail at once. If that met a row which had not waited, GraphQL
+ * would drop the rows before it that had, and their unhandled errors would end the process.
+ */
+export function withRowsInStep(resolve: Resolve): Resolve {
+  return (...args) => {
+    const value = resolve(...args);
+    const { variableValues, path } = readInfo(args);
+    if (!variableValues || isPending(value)) return value;
+    let last = lastDelayed.get(variableValues);
+    if (last === undefined) {
+      last = Object.values(variableValues).includes(null) && {};
+      lastDelayed.set(variableValues, last);
+    }
+    if (!last || last.path === path.prev) return value;
+    last.path = path.prev;
+    return Promise.resolve(value);
+  };
 }

@@ -10,7 +10,14 @@ import { readField } from '../../core/values.js';
 import { failField } from './denial-limit.js';
 import { readProperty } from './field-checks.js';
 import { readInfo, readOperation } from './graphql.call.js';
-import { countLists, type Judge, leaveOut, toError, type Verdicts } from './lists.js';
+import {
+  countLists,
+  type Judge,
+  leaveOut,
+  toError,
+  type Verdicts,
+  withRowsInStep,
+} from './lists.js';
 import type { Reader, Readers } from './readers.js';
 import {
   type DeclaredFields,
@@ -48,6 +55,8 @@ export class TypeChecks {
       field.resolve = this.withoutUnreadable(path, field.resolve, typeName, String(field.type));
     const resource = resources.get(type.name);
     if (resource) field.resolve = this.withFieldCheck(path, field.resolve, resource, name);
+    if (field.resolve && (resource || mayBeResource.has(typeName)))
+      field.resolve = withRowsInStep(field.resolve);
   }
 
   guardReference({ name }: SchemaType, resolve: Resolve): Resolve {
@@ -114,13 +123,11 @@ export class TypeChecks {
       const judge: Judge = (objects) => this.judge(objects, typeName, reader, args);
       return leaveOut(value, depth, args, judge, () => hide(reader, args));
     };
-    return (...args) => {
-      const resolving = attempt(
-        () => resolve(...args),
+    return (...args) =>
+      attempt(
+        () => andThen(resolve(...args), (value) => filter(value, args)),
         (error) => failField(error, args),
       );
-      return andThen(resolving, (value) => filter(value, args));
-    };
   }
 
   /** Finds the objects that are not to be served. Each resource among them is decided as one level. */
