@@ -430,8 +430,12 @@ describe('challenges', () => {
   it('are given for a template, also beside something public', async () => {
     const { read } = await serve();
     const uri = 'app://files/a/b?version=2';
-    await read(uri).expect(401).expect('WWW-Authenticate', /scope="files"/);
-    await read(uri, {}).expect(403).expect('WWW-Authenticate', /insufficient_scope/);
+    await read(uri)
+      .expect(401)
+      .expect('WWW-Authenticate', /scope="files"/);
+    await read(uri, {})
+      .expect(403)
+      .expect('WWW-Authenticate', /insufficient_scope/);
     await read('app://nothing').expect(200);
     expect(ran).toEqual([]);
     await read('app://help/1').expect(200);
@@ -441,7 +445,9 @@ describe('challenges', () => {
 
   it('ask for one scope where either would do', async () => {
     const { post } = await serve();
-    await post('either', {}).expect(403).expect('WWW-Authenticate', /scope="a"$/);
+    await post('either', {})
+      .expect(403)
+      .expect('WWW-Authenticate', /scope="a"$/);
     expect(ran).toEqual([]);
     for (const one of ['a', 'b']) await post('either', { scope: one }).expect(200);
     expect(ran).toEqual(['either', 'either']);

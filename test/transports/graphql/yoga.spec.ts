@@ -2,7 +2,19 @@ import { YogaDriver } from '@graphql-yoga/nestjs';
 import { GraphQLModule, Query, ResolveField, Resolver, Subscription } from '@nestjs/graphql';
 import type { GraphQLSchema } from 'graphql';
 import { createSchema, mergeSchemas, type Plugin } from 'graphql-yoga';
-import { Authenticated, type AuthzOptions, byField, CanList, is, type ListFilter, Policy, Public, Roles, Serves, Where } from 'nestjs-authz';
+import {
+  Authenticated,
+  type AuthzOptions,
+  byField,
+  CanList,
+  is,
+  type ListFilter,
+  Policy,
+  Public,
+  Roles,
+  Serves,
+  Where,
+} from 'nestjs-authz';
 import request from 'supertest';
 import { PLATFORMS, startApp } from '../../harness/app.js';
 import { bearer, codesOf, connect } from '../../harness/graphql.js';
