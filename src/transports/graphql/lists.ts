@@ -38,7 +38,7 @@ export function leaveOut(
       return verdict ? Promise.reject(verdict) : value;
     });
   }
-  if (typeof value !== 'object') return value;
+  if (typeof value !== 'object' || value === null) return value;
 
   const filter = async (list: Iterable<unknown>): Promise<unknown[]> => {
     const given = [...list];
@@ -87,7 +87,7 @@ export function failEach(objects: ReadonlySet<unknown>, cause: unknown): Verdict
 }
 
 /** Whether GraphQL will take a value for an object of its type. */
-function isObject(value: unknown): value is NonNullable<unknown> {
+function isObject(value: unknown): boolean {
   return value !== null && value !== undefined && !(value instanceof Error);
 }
 

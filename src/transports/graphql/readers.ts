@@ -200,7 +200,8 @@ export class Reader implements RuleTester {
       decideLevel(this, type, served, { objects: 'all', fields: { only } }),
     );
     // A rule that throws does so again for its field, where the error belongs.
-    return tests.some(isPending) ? Promise.allSettled(tests) : undefined;
+    const pending = tests.filter((test) => isPending(test));
+    return pending.length > 0 ? Promise.allSettled(pending) : undefined;
   }
 
   test(
