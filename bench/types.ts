@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { interleave, printTable, ratios, withSpread } from './figures.js';
 
 const POLICIES = 100;
-const FOLDER = 'bench/dist/typed-app';
+const FOLDER = 'node_modules/.cache/typed-app';
 
 const indexes = Array.from({ length: POLICIES }, (_, index) => index);
 
