@@ -65,7 +65,7 @@ export function isRounded(column: Column): boolean {
  *
  * @returns `undefined` for a type that a database does not compare as a rule does.
  */
-export function parserOf(column: Column): Parse | undefined {
+export function findParser(column: Column): Parse | undefined {
   const { type, members } = column;
   if (members) return (text) => members.find((member) => String(member) === text);
   if (isText(column)) return (text) => (canHold(column, text) ? text : undefined);
@@ -93,7 +93,7 @@ function canHold({ type, dialect, length = 1 }: Column, text: string): boolean {
 }
 
 /** The least and the greatest value that may be sent for an integer column. */
-export function rangeOf({ type, dialect }: Column): [bigint, bigint] {
+export function findRange({ type, dialect }: Column): [bigint, bigint] {
   // Only PostgreSQL gives a parameter the column's width, and fails on one that is wider.
   const bits =
     dialect !== 'postgres' || type.startsWith('big') ? 64n : type.startsWith('small') ? 16n : 32n;
@@ -102,7 +102,7 @@ export function rangeOf({ type, dialect }: Column): [bigint, bigint] {
 }
 
 export function asLoaded(column: Column, value: bigint): number | bigint | string | undefined {
-  const [least, greatest] = rangeOf(column);
+  const [least, greatest] = findRange(column);
   if (value < least || value > greatest) return undefined;
   const { loadsAs } = column;
   if (loadsAs === 'bigint') return value;

@@ -4,11 +4,11 @@ import { toText } from '../core/values.js';
 import {
   asLoaded,
   type Column,
+  findParser,
+  findRange,
   isDouble,
   isInteger,
   isRounded,
-  parserOf,
-  rangeOf,
   typeOfValues,
 } from './column.js';
 import { group, not, type Test } from './model.js';
@@ -40,7 +40,7 @@ export function compare(
     const isConverted = !column.members && /json|custom/.test(column.type);
     return column.isList || isConverted ? inexact() : isNull(column);
   }
-  const parse = parserOf(column) ?? inexact();
+  const parse = findParser(column) ?? inexact();
   const wrongKind = (kind: string): never =>
     refuse(
       `a column of the type '${column.type}' is not loaded as ${kind}, so the comparison is ` +
@@ -136,7 +136,7 @@ function integerOrder(
   column: Column,
 ): Test | undefined {
   const isBelow = operator.startsWith('l');
-  const [least, greatest] = rangeOf(column);
+  const [least, greatest] = findRange(column);
   if (bound < least || bound > greatest) return isBelow === bound > greatest && not(isNull(column));
   if (column.loadsAs === 'number' && Math.abs(Number(bound)) > SAFE)
     return isRounded(column) ? undefined : isBelow === bound > 0 && not(isNull(column));

@@ -2,9 +2,9 @@
 import { isDate } from 'node:util/types';
 import type { FixedValue, Truth } from '../core/rules/condition.js';
 import { readField, toText } from '../core/values.js';
-import { type Column, parserOf } from './column.js';
+import { type Column, findParser } from './column.js';
 import { group, type Model, type Test } from './model.js';
-import { type Chunk, sqlOf } from './sql.js';
+import { type Chunk, writeSql } from './sql.js';
 
 /** The queries that an ORM runs for a lookup. Each gets the transaction of `authz.using`, if there is one. */
 export interface Queries {
@@ -134,12 +134,12 @@ async function runUnited(
     ' from ',
     { kind: 'table', model, row: ROW },
     ' where ',
-    ...sqlOf(test, model, 'known').map(inUnion),
+    ...writeSql(test, model, 'known').map(inUnion),
   ]);
   for (const row of (await queries.select?.(sql, [SEARCH, ...names], transaction)) ?? []) {
     const { columns, found } = searches[Number(readField(row, SEARCH))] as Search;
     const key = columns.map((column, at) =>
-      parserOf(column)?.(String(readField(row, names[at] ?? ''))),
+      findParser(column)?.(String(readField(row, names[at] ?? ''))),
     );
     found.add(keyText(key));
   }
@@ -168,14 +168,14 @@ export function inBatches<Item>(items: readonly Item[], room: number): Item[][] 
 }
 
 export function canBeKey(column: Column): boolean {
-  return !column.isList && column.type !== 'boolean' && parserOf(column) !== undefined;
+  return !column.isList && column.type !== 'boolean' && findParser(column) !== undefined;
 }
 
 /** The value of the column that has this id; `undefined` if it can hold none, or would read the id as another. */
 export function keyValue(column: Column, id: string | undefined): FixedValue | undefined {
   // Both spellings name one row to the database, so also to the handler.
   const text = column.type === 'uuid' ? id?.toLowerCase() : id;
-  const value = text === undefined ? undefined : parserOf(column)?.(text);
+  const value = text === undefined ? undefined : findParser(column)?.(text);
   return toText(value) === text ? value : undefined;
 }
 

@@ -2,7 +2,7 @@
 // it, '007' is 7 and 'yes' is true. Whatever is not exact is `undefined`, for which no rule holds.
 import { readSentBoolean, readSentDate, readSentNumber } from '../core/fields/sent-values.js';
 import { toText } from '../core/values.js';
-import { type Column, DAY, isDouble, isInteger, isText, parserOf } from './column.js';
+import { type Column, DAY, findParser, isDouble, isInteger, isText } from './column.js';
 import { keyValue } from './lookup.js';
 
 export function readSentValue(column: Column, value: unknown): unknown {
@@ -36,6 +36,6 @@ function readDate(value: unknown, step: number): Date | undefined {
 function readText(column: Column, text: string): unknown {
   // A database cuts off the spaces that do not fit. A column with no stated length has 1 here.
   const { length = 1 } = column;
-  const isCut = length > 1 && text.length > length && text.endsWith(' ');
-  return isCut ? undefined : parserOf(column)?.(text);
+  const isTrimmed = length > 1 && text.length > length && text.endsWith(' ');
+  return isTrimmed ? undefined : findParser(column)?.(text);
 }

@@ -35,7 +35,7 @@ const PAST_THREE_BYTES = /[\u{10000}-\u{10ffff}]/u;
  *
  * @param rows Whether the query looks for rows in the whole table, or checks some that it has the keys of.
  */
-export function sqlOf(whole: Test, root: Model, rows: 'searched' | 'known'): Chunk[] {
+export function writeSql(whole: Test, root: Model, rows: 'searched' | 'known'): Chunk[] {
   let aliases = 0;
   const alias = (): string => `authz_${++aliases}`;
 

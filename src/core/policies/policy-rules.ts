@@ -22,7 +22,7 @@ export const MEMBERS = ['tenant', 'relations', 'actions', 'fields', 'conceal'];
 const aRule: OptionCheck = (value, place) =>
   ruleProblems(value).map((problem) => `${place}: ${problem}`);
 
-function recordOf(check: OptionCheck): OptionCheck {
+function byName(check: OptionCheck): OptionCheck {
   return (value, place) => {
     // A rule is an object too, and its keys would be taken for names.
     const isOneRule = check === aRule && isRecord(value) && typeof value.kind === 'string';
@@ -33,7 +33,7 @@ function recordOf(check: OptionCheck): OptionCheck {
 }
 
 const fieldList = listOf((value, place) =>
-  (typeof value === 'string' ? aText : recordOf(aRule))(value, place),
+  (typeof value === 'string' ? aText : byName(aRule))(value, place),
 );
 
 const aPath = must(`a path, such as 'project.teamId'`, isPath);
@@ -64,12 +64,12 @@ const members = {
       (value) => typeof value === 'function',
     ),
   ),
-  actions: optional(recordOf(aRule)),
+  actions: optional(byName(aRule)),
   fields: optional(
     shape({
       read: optional(fieldList),
       write: optional(fieldList),
-      nested: optional(recordOf(aText)),
+      nested: optional(byName(aText)),
     }),
   ),
   conceal: optional(aBoolean),

@@ -14,10 +14,10 @@ import type { Condition } from '../../core/rules/condition.js';
 import { isInteger } from '../column.js';
 import type { Model, Test } from '../model.js';
 import { fail } from '../refuse.js';
-import { type Chunk, sqlOf } from '../sql.js';
+import { type Chunk, writeSql } from '../sql.js';
 import { SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
-import { modelOf } from './model.js';
+import { findModel } from './model.js';
 import { readTableName } from './relations.js';
 
 export type { SourceOptions };
@@ -51,7 +51,7 @@ interface MySqlClient {
  * await db.select().from(posts).where(and(allowed, eq(posts.topic, topic))).limit(20);
  */
 export function toDrizzle(condition: Condition, table: Table, schema?: Schema): SQL {
-  const model = modelOf(table, schema);
+  const model = findModel(table, schema);
   return render(translate('toDrizzle', condition, model), model, 'searched');
 }
 
@@ -75,7 +75,7 @@ export function drizzleSource<From extends Table>(
   if (typeof database?.select !== 'function') fail(adapter, 'expected the result of drizzle().');
   const given = [database._?.relations, database._?.fullSchema];
   const tables = schema ?? given.find((one) => Object.keys(one ?? {}).length > 0);
-  const model = modelOf(table, tables);
+  const model = findModel(table, tables);
   const rounded = roundsBigints(database.$client) && bigintIn(model);
   if (rounded) {
     fail(
@@ -111,13 +111,13 @@ export function drizzleSource<From extends Table>(
         const fields = Object.fromEntries(names.map((name) => [name, sql.raw(name)]));
         return databaseOn(transaction)
           .select(fields)
-          .from(sql`(${sql.join(chunks.map(chunkOf))}) authz`);
+          .from(sql`(${sql.join(chunks.map(toSqlChunk))}) authz`);
       },
       knows(transaction) {
         const { select, dialect } = transaction as { select?: unknown; dialect?: unknown };
         return typeof select === 'function' && dialect === current().dialect;
       },
-      others: () => listTables(tables).map((other) => modelOf(other, tables)),
+      others: () => listTables(tables).map((other) => findModel(other, tables)),
       filter(test, own) {
         const allowed = render(test, model, 'searched');
         // Drizzle's own `and()` does not bracket raw SQL.
@@ -155,10 +155,10 @@ function bigintIn(root: Model): string | undefined {
 
 function render(test: Test, model: Model, rows: 'searched' | 'known'): SQL {
   // In a selected field Drizzle strips the table from each column at the top, which a subquery would then take for its own.
-  return sql`${sql.join(sqlOf(test, model, rows).map(chunkOf))}`;
+  return sql`${sql.join(writeSql(test, model, rows).map(toSqlChunk))}`;
 }
 
-function chunkOf(chunk: Chunk): SQLChunk {
+function toSqlChunk(chunk: Chunk): SQLChunk {
   if (typeof chunk === 'string') return new StringChunk(chunk);
   if (chunk.kind === 'table') {
     // The table may be an alias, as `db.query` gives one.

@@ -8,12 +8,12 @@ import {
 import { isDate } from '../../core/values.js';
 import { type Column, DAY, type Dialect } from '../column.js';
 import type { Field, Model } from '../model.js';
-import { type DrizzleRelation, readTableName, relationsOf, type Schema } from './relations.js';
+import { type DrizzleRelation, listRelations, readTableName, type Schema } from './relations.js';
 
 const NO_SCHEMA = {};
 const models = new WeakMap<Schema, WeakMap<Table, Model>>();
 
-export function modelOf(table: Table, schema: Schema = NO_SCHEMA): Model {
+export function findModel(table: Table, schema: Schema = NO_SCHEMA): Model {
   const known = models.get(schema) ?? new WeakMap<Table, Model>();
   const model = known.get(table) ?? describeTable(table, schema);
   models.set(schema, known.set(table, model));
@@ -24,10 +24,10 @@ function describeTable(table: Table, schema: Schema): Model {
   const columns = Object.entries<DrizzleColumn>(getTableColumns(table)).map(([name, column]) =>
     describe(column, name),
   );
-  const primaryKey = primaryKeyOf(table).flatMap((name) =>
+  const primaryKey = readPrimaryKey(table).flatMap((name) =>
     columns.filter(({ path }) => path[0] === name),
   );
-  const relations = relationsOf(table, schema);
+  const relations = listRelations(table, schema);
   const fields = new Map<string, Field>(
     columns.map((column) => [
       column.path.join(),
@@ -53,11 +53,11 @@ function describeTable(table: Table, schema: Schema): Model {
       kind: 'relation',
       name,
       isList: relation.isList,
-      target: () => modelOf(relation.target, schema),
+      target: () => findModel(relation.target, schema),
       joins() {
         let from = model;
         return relation.steps().map(({ to: next, near, far }) => {
-          const [outer, to] = [from, (from = modelOf(next, schema))];
+          const [outer, to] = [from, (from = findModel(next, schema))];
           const on = near.map(
             (own, at) => [columnIn(outer, own), columnIn(to, far[at] as DrizzleColumn)] as const,
           );
@@ -99,22 +99,23 @@ function foreignKeys(
   const [step, another] = described.isList || described.isOwning === false ? [] : described.steps();
   if (!step || another) return [];
   const isPrimary = (columns: readonly DrizzleColumn[]): boolean =>
-    primaryKeyOf((columns[0] as DrizzleColumn).table).join() === columns.map(nameOf).join();
+    readPrimaryKey((columns[0] as DrizzleColumn).table).join() ===
+    columns.map(findFieldName).join();
   if (!described.isOwning && isPrimary(step.near) && !isPrimary(step.far)) return [];
   return step.near.map((own, at) => ({
-    own: nameOf(own),
+    own: findFieldName(own),
     width: step.near.length,
-    references: { relation, field: nameOf(step.far[at] as DrizzleColumn) },
+    references: { relation, field: findFieldName(step.far[at] as DrizzleColumn) },
   }));
 }
 
-function nameOf(column: DrizzleColumn): string {
+function findFieldName(column: DrizzleColumn): string {
   const columns = Object.entries<DrizzleColumn>(getTableColumns(column.table));
   return columns.find(([, one]) => one.name === column.name)?.[0] ?? column.name;
 }
 
 function columnIn({ fields }: Model, native: DrizzleColumn): Column {
-  return (fields.get(nameOf(native)) as Extract<Field, { kind: 'column' }>).column;
+  return (fields.get(findFieldName(native)) as Extract<Field, { kind: 'column' }>).column;
 }
 
 interface KeyBuilder {
@@ -123,7 +124,7 @@ interface KeyBuilder {
 }
 
 /** The names of its fields. Drizzle's public `getTableConfig` is in each dialect's own entry point. */
-function primaryKeyOf(table: Table): string[] {
+function readPrimaryKey(table: Table): string[] {
   const inside = (key: string): unknown =>
     (table as unknown as Record<symbol, unknown>)[Symbol.for(`drizzle:${key}`)];
   const build = inside('ExtraConfigBuilder') as ((columns: unknown) => object) | undefined;

@@ -48,15 +48,18 @@ export function readTableName(table: Table | undefined): string[] {
 }
 
 /** `undefined` if the schema does not have the table. */
-export function relationsOf(table: Table, schema: Schema): [string, DrizzleRelation][] | undefined {
+export function listRelations(
+  table: Table,
+  schema: Schema,
+): [string, DrizzleRelation][] | undefined {
   return 'defineRelations' in drizzle ? defined(table, schema) : declared(table, schema);
 }
 
 function defined(table: Table, schema: Schema): [string, DrizzleRelation][] | undefined {
   // `db.query` hands its filters an alias of the table.
-  const nameOf = (one: Table): string => readTableName(one).join();
+  const readTableName = (one: Table): string => readTableName(one).join();
   const found = (Object.values(schema) as (DefinedTable | undefined)[]).find(
-    (entry) => entry?.relations && nameOf(entry.table) === nameOf(table),
+    (entry) => entry?.relations && readTableName(entry.table) === readTableName(table),
   );
   const columns = (list: ColumnReference[]): Column[] => list.map(({ _ }) => _.column);
   return (

@@ -15,7 +15,7 @@ import type { Source } from '../../core/policies/source.js';
 import type { Dialect } from '../column.js';
 import type { Model, Test } from '../model.js';
 import { fail } from '../refuse.js';
-import { type Chunk, sqlOf } from '../sql.js';
+import { type Chunk, writeSql } from '../sql.js';
 import { type SourceOptions, tableSource } from '../table-source.js';
 import { ADAPTER, describeTables, findModel, type KyselyTables, toParameter } from './model.js';
 
@@ -49,7 +49,7 @@ export function kyselySource<DB, Table extends keyof DB & string>(
     (transaction as Database | undefined) ?? current();
   const find = (test: Test, from: Model, transaction?: object): Query => {
     const database = databaseOn(transaction);
-    const filter = render(sqlOf(test, from, 'known'), from, database);
+    const filter = render(writeSql(test, from, 'known'), from, database);
     return database.selectFrom(from.native as string).where(filter);
   };
   return tableSource<Selectable<DB[Table]>, Filter, Filter>(
@@ -73,7 +73,7 @@ export function kyselySource<DB, Table extends keyof DB & string>(
       knows: (transaction) => findAdapter(transaction) === findAdapter(current()),
       others: () => models.values(),
       filter(test, own) {
-        const allowed = render(sqlOf(test, model, 'searched'), model, current());
+        const allowed = render(writeSql(test, model, 'searched'), model, current());
         // Kysely does not bracket raw SQL.
         return own ? sql<SqlBool>`(${allowed} and (${own}))` : sql<SqlBool>`(${allowed})`;
       },

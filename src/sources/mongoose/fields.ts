@@ -7,13 +7,13 @@ import type { RelatedRows } from '../related-rows.js';
 import { findCounted, findReference, type Reference } from './references.js';
 import {
   findMember,
+  findTop,
   findType,
   listDiscriminators,
   listNames,
   type Member,
   type Model,
   type Place,
-  topOf,
 } from './schema.js';
 
 /** What a hydrated document, and each object in one, can say of itself. */
@@ -37,7 +37,7 @@ export function findInside(place: Place, name: string): Place | undefined {
   const member = findMember(place, name);
   if (member?.kind === 'object') return member.place;
   const target = tryReference(place, name)?.foreign.model;
-  return target && topOf(target);
+  return target && findTop(target);
 }
 
 export function describeFields(place: Place, related: RelatedRows): Map<string, SourceField> {
@@ -152,7 +152,7 @@ export function makeDocumentRecognizer(
 }
 
 function describeColumns(model: Model): Recognizable {
-  const place = topOf(model);
+  const place = findTop(model);
   const fields = Array.from(listNames(place), (name) => {
     const member = findMember(place, name);
     // Mongoose adds `__v` and `__t`, and a document may well lack them.

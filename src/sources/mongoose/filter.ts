@@ -7,6 +7,7 @@ import {
   castForQuery,
   type Filter,
   findMember,
+  findTop,
   listStoredForms,
   type Model,
   OBJECT_ID_WITH_CAPITALS,
@@ -14,7 +15,6 @@ import {
   type Place,
   requireStored,
   throughReference,
-  topOf,
   type ValueMember,
 } from './schema.js';
 
@@ -75,7 +75,7 @@ export class Writer {
   write(
     part: Condition | undefined,
     truth = true,
-    place = topOf(this.model),
+    place = findTop(this.model),
     above: readonly string[] = [],
   ): Part {
     switch (part?.kind) {

@@ -4,12 +4,12 @@ import type { Refuse } from '../refuse.js';
 import type { RelatedRows } from '../related-rows.js';
 import {
   findMember,
+  findTop,
   isModel,
   type Member,
   type Model,
   type Place,
   requireStored,
-  topOf,
   type ValueMember,
 } from './schema.js';
 
@@ -38,7 +38,7 @@ const ID_TYPES = ['ObjectId', 'String', 'Number', 'Int32', 'BigInt', 'Mixed'];
 export function findReference(place: Place, name: string, refuse: Refuse): Reference | undefined {
   const member = findMember(place, name);
   if (!member || member.kind === 'object' || !member.isReference) return undefined;
-  const target = topOf(findTarget(place, name, member, refuse));
+  const target = findTop(findTarget(place, name, member, refuse));
   if (member.kind === 'value') {
     const local = findIdField(place, name, refuse);
     const foreign = findIdField(target, '_id', refuse);
@@ -101,7 +101,7 @@ export function findIdField(start: Place, path: string, refuse: Refuse): IdField
 /** Gives the documents of a model that count, by the option `related`. */
 export function findCounted(model: Model, related: RelatedRows): Condition {
   const tests = Object.entries(related)
-    .filter(([name]) => findMember(topOf(model), name)?.kind === 'value')
+    .filter(([name]) => findMember(findTop(model), name)?.kind === 'value')
     .map(([name, value]): Condition => ({ kind: 'value', path: [name], value }));
   return tests.length > 0 ? join('and', tests) : ALL;
 }

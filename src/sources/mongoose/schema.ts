@@ -102,7 +102,7 @@ export interface VirtualMember {
   readonly isReference: boolean;
 }
 
-export function topOf(model: Model): Place {
+export function findTop(model: Model): Place {
   return { model, schema: model.schema, inSchema: '', inFilter: '', inDocument: '' };
 }
 

@@ -12,11 +12,11 @@ import { findCounted, findReference, type IdField, type Reference } from './refe
 import {
   type Filter,
   findMember,
+  findTop,
   listStoredForms,
   type Model,
   type Place,
   readIdText,
-  topOf,
 } from './schema.js';
 
 export const ADAPTER = 'mongooseSource';
@@ -170,7 +170,7 @@ export class Searches {
         );
     };
 
-    const resolved = visit(whole, topOf(model), startsNegated);
+    const resolved = visit(whole, findTop(model), startsNegated);
     new Writer(ADAPTER, model, true).write(resolved(), !startsNegated);
     return resolved;
   }

@@ -14,7 +14,7 @@ import type { RelatedRows } from '../related-rows.js';
 import { describeFields, findInside, makeDocumentRecognizer } from './fields.js';
 import { Writer } from './filter.js';
 import { findIdField, findReference, type IdField } from './references.js';
-import { findMember, listNames, type Model, type Place, readIdText, topOf } from './schema.js';
+import { findMember, findTop, listNames, type Model, type Place, readIdText } from './schema.js';
 import { ADAPTER, readIds, Searches } from './searches.js';
 import { findWrittenField } from './sent-values.js';
 
@@ -126,7 +126,7 @@ export function makeSource(
         return isOwn && 'inTransaction' in session ? sourceOn(session) : undefined;
       },
 
-      [FIND_COLUMN]: (name) => findWrittenField(topOf(first), name),
+      [FIND_COLUMN]: (name) => findWrittenField(findTop(first), name),
       [RELATED_ROWS]: related,
 
       [CHECKS]: {
@@ -169,18 +169,18 @@ function planQuestion(
 
 /** Reads the `_id` of a document. What `toJSON` or a DTO made of one often has only `id`. */
 function readDocumentId({ model, member }: IdField, object: object): string | undefined {
-  const hasOwnId = findMember(topOf(model), 'id')?.kind === 'value';
+  const hasOwnId = findMember(findTop(model), 'id')?.kind === 'value';
   const id = readField(object, '_id') ?? (hasOwnId ? undefined : readField(object, 'id'));
   return readIdText(member.type, id);
 }
 
 function findPlace(model: Model, path: readonly string[]): Place | undefined {
-  return path.reduce<Place | undefined>((at, name) => at && findInside(at, name), topOf(model));
+  return path.reduce<Place | undefined>((at, name) => at && findInside(at, name), findTop(model));
 }
 
 function findKey(model: Model, name: string): IdField {
   const refuse = (why: string): never => fail(ADAPTER, `'${name}' cannot be a key: ${why}`);
-  const field = findIdField(topOf(model), name, refuse);
+  const field = findIdField(findTop(model), name, refuse);
   return field.isList ? refuse('it is a list.') : field;
 }
 
@@ -188,7 +188,7 @@ function findKey(model: Model, name: string): IdField {
 function checkRelated(root: Model, related: RelatedRows): void {
   const missing = new Set(Object.keys(related));
   const seen = new Set<unknown>();
-  const places = [topOf(root)];
+  const places = [findTop(root)];
   // The loop reaches the places that it adds.
   for (const place of places) {
     if (missing.size === 0) return;

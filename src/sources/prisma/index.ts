@@ -1,8 +1,8 @@
 import { Logger } from '@nestjs/common';
-import { type ColumnTest, group, type Model as Described, type Test } from '../model.js';
 import type { Source } from '../../core/policies/source.js';
 import type { Condition } from '../../core/rules/condition.js';
 import type { Column } from '../column.js';
+import { type ColumnTest, group, type Model as Described, type Test } from '../model.js';
 import { fail, refuser } from '../refuse.js';
 import { SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
@@ -54,9 +54,9 @@ export function toPrisma<Model extends object>(condition: Condition, model: Mode
   const described = describe('toPrisma', model);
   const test = translate('toPrisma', condition, described);
   // There a field can be absent, which a rule takes for unknown, and Prisma's NOT for a pass.
-  if (negates(test) && providerIn(schemaOf(model)) === 'mongodb')
+  if (negates(test) && providerIn(readSchema(model)) === 'mongodb')
     fail('toPrisma', 'Prisma cannot negate a rule exactly on MongoDB. Use filter().');
-  return whereOf(test, described) as WhereOf<Model>;
+  return toWhere(test, described) as WhereOf<Model>;
 }
 
 /**
@@ -76,7 +76,7 @@ export function prismaSource<Model extends object>(
   const adapter = 'prismaSource';
   const current = (typeof model === 'function' ? model : () => model) as () => Delegate;
   const described = describe(adapter, current());
-  const schema = schemaOf(current());
+  const schema = readSchema(current());
   const provider = providerIn(schema);
   if (provider === 'mongodb') fail(adapter, 'MongoDB is not supported. Write a load(id).');
   if (!options?.binaryCollation && /mysql|sqlserver/.test(provider)) {
@@ -93,7 +93,7 @@ export function prismaSource<Model extends object>(
   ): Promise<object[]> => {
     const isOwn = !transaction && from.name === described.name;
     const delegate = isOwn ? current() : findDelegate(transaction ?? current().$parent, from);
-    return (delegate as Delegate).findMany({ where: whereOf(test, from), ...more });
+    return (delegate as Delegate).findMany({ where: toWhere(test, from), ...more });
   };
   return tableSource<RowOf<Model>, WhereOf<Model>, WhereOf<Model>>(
     {
@@ -110,9 +110,9 @@ export function prismaSource<Model extends object>(
       },
       // The parent of an extended model is the client before the extension.
       hasLoadHook: () => findDelegate(current().$parent, described) !== current(),
-      knows: (transaction) => schemaOf(findDelegate(transaction, described)) === schema,
+      knows: (transaction) => readSchema(findDelegate(transaction, described)) === schema,
       others: () => parsed.get(schema)?.values() ?? [],
-      filter: (test, own) => whereOf(test, described, own) as WhereOf<Model>,
+      filter: (test, own) => toWhere(test, described, own) as WhereOf<Model>,
     },
     options,
   );
@@ -124,12 +124,12 @@ function findDelegate(client: object | undefined, { name }: Described): Delegate
   return (client as Record<string, Delegate | undefined> | undefined)?.[key];
 }
 
-function schemaOf(model: object | undefined): string {
+function readSchema(model: object | undefined): string {
   return (model as Delegate | undefined)?.$parent?._engineConfig?.inlineSchema ?? '';
 }
 
 function describe(adapter: string, model: object | undefined): Described {
-  const schema = schemaOf(model);
+  const schema = readSchema(model);
   let models = parsed.get(schema);
   if (!models) parsed.set(schema, (models = modelsIn(schema)));
   return (
@@ -142,7 +142,7 @@ function describe(adapter: string, model: object | undefined): Described {
  * The test goes under AND, so that a field or an OR spread beside it cannot replace it. The app's
  * own filter stays at the top, since Prisma drops an empty OR anywhere else.
  */
-function whereOf(test: Test, model: Described, own?: Filter): Filter {
+function toWhere(test: Test, model: Described, own?: Filter): Filter {
   refuseCostlyQuery(test, model);
   const spread = spreadLists(test, model);
   // Prisma splits a list that is too long for one query, and joins the results. Under NOT each part

@@ -39,7 +39,7 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
   );
   const models = new Map<string, Model>();
 
-  function fieldOf([, name = '', type = '', arity, attributes = '']: string[]): Field {
+  function parseField([, name = '', type = '', arity, attributes = '']: string[]): Field {
     const isList = arity === '[]';
     const block = blocks.find((other) => other.name === type);
     if (block?.isEnum === false)
@@ -55,7 +55,7 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
       dialect,
       length: Number(length),
       members: block && Array.from(block.body.matchAll(MEMBER), ([, member = '']) => member),
-      dateStep: type === 'DateTime' ? dateStepOf(native) : undefined,
+      dateStep: type === 'DateTime' ? findDateStep(native) : undefined,
       isRequired: arity === undefined,
       native: type,
     };
@@ -67,7 +67,7 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
     const lines = Array.from(body.matchAll(FIELD)).filter(
       (line) => !/@ignore\b/.test(line[4] ?? ''),
     );
-    const fields = new Map(lines.map((line) => [line[1] ?? '', fieldOf(line)]));
+    const fields = new Map(lines.map((line) => [line[1] ?? '', parseField(line)]));
     const links = lines.map(([, relation = '', , , attributes = '']) => ({
       relation,
       own: namesIn(attributes, /fields\s*:/),
@@ -92,7 +92,7 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
   return models;
 }
 
-function dateStepOf(native = 'Timestamp'): number | undefined {
+function findDateStep(native = 'Timestamp'): number | undefined {
   return native === 'Date' ? DAY : /^(Timestamp(tz)?|DateTime)$/.test(native) ? 1 : undefined;
 }
 

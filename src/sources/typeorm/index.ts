@@ -15,11 +15,11 @@ import type { Condition } from '../../core/rules/condition.js';
 import { readField } from '../../core/values.js';
 import type { Model, Test } from '../model.js';
 import { fail } from '../refuse.js';
-import { type Chunk, sqlOf } from '../sql.js';
+import { type Chunk, writeSql } from '../sql.js';
 import { SourceOptions, tableSource } from '../table-source.js';
 import { translate } from '../translate.js';
 import { addCondition, requireAnchors } from './filter.js';
-import { type ColumnMetadata, dialectOf, driverOf, modelOf } from './model.js';
+import { type ColumnMetadata, findDialect, findModel, readDriver } from './model.js';
 import { markLoadedWhole, recognizeEntity } from './rows.js';
 
 export type { SourceOptions };
@@ -44,7 +44,7 @@ export function toTypeOrm<Entity extends ObjectLiteral>(
   filter: NoInfer<FindOptionsWhere<Entity> | FindOptionsWhere<Entity>[]> = {},
 ): FindOptionsWhere<Entity>[] {
   const model = modelFor('toTypeOrm', repository);
-  return whereOf(translate('toTypeOrm', condition, model), model, [filter].flat());
+  return toWhere(translate('toTypeOrm', condition, model), model, [filter].flat());
 }
 
 /**
@@ -66,7 +66,7 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
   const current = typeof repository === 'function' ? repository : () => repository;
   const model = modelFor(adapter, current());
   const entity = model.native as EntityMetadata;
-  const driver = driverOf(entity);
+  const driver = readDriver(entity);
   // eslint-disable-next-line @typescript-eslint/no-deprecated -- TypeORM 0.3 has no `dataSource`
   const { entityMetadatas, subscribers } = entity.connection;
   const repositoryOn = (transaction: object | undefined): Repository<Entity> =>
@@ -78,12 +78,12 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
     {
       adapter,
       model,
-      room: () => (dialectOf(driver) === 'other' ? 1000 : Infinity),
+      room: () => (findDialect(driver) === 'other' ? 1000 : Infinity),
       // With `take`, an eager relation would cost a second query.
       rows: async (test, transaction) =>
-        markLoadedWhole(await repositoryOn(transaction).find({ where: whereOf(test, model, []) })),
+        markLoadedWhole(await repositoryOn(transaction).find({ where: toWhere(test, model, []) })),
       keys(test, columns, from, transaction) {
-        const { sql, parameters } = render(sqlOf(test, from, 'known'), driver);
+        const { sql, parameters } = render(writeSql(test, from, 'known'), driver);
         const own = repositoryOn(transaction);
         const query: SelectQueryBuilder<ObjectLiteral> =
           from.native === entity
@@ -110,24 +110,24 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
       hasLoadHook: () =>
         entity.afterLoadListeners.length > 0 || subscribers.some((one) => 'afterLoad' in one),
       others: () =>
-        entityMetadatas.filter(({ tablePath }) => tablePath !== entity.tablePath).map(modelOf),
+        entityMetadatas.filter(({ tablePath }) => tablePath !== entity.tablePath).map(findModel),
       recognizeInstance: recognizeEntity(entity, entityMetadatas),
       filter(test, own) {
         const branches = [own ?? []].flat() as ObjectLiteral[];
         // TypeORM reads an empty list as no filter, and so refuses one in a write.
         if (own && branches.length === 0)
-          return whereOf(test, model, [], () =>
+          return toWhere(test, model, [], () =>
             fail(adapter, 'the filter of an update or delete is an empty list.'),
           );
         const setting = driver.options.invalidWhereValuesBehavior?.undefined;
-        if (setting !== undefined) return whereOf(test, model, branches);
+        if (setting !== undefined) return toWhere(test, model, branches);
         // An optional filter is left out of a read. In a write it is likelier a mistake, and a costly one.
         const entries = branches.map((branch) => Object.entries(branch));
         const unset = entries.flat().find(([, value]) => value === undefined)?.[0];
         const defined = entries.map((all) =>
           Object.fromEntries(all.filter(([, value]) => value !== undefined)),
         );
-        return whereOf(test, model, defined, () => {
+        return toWhere(test, model, defined, () => {
           if (unset) fail(adapter, `'${unset}' is undefined in the filter of an update or delete.`);
         });
       },
@@ -159,17 +159,17 @@ function modelFor(adapter: string, repository: Repository<ObjectLiteral> | undef
     );
   }
   requireAnchors(adapter, repository.metadata);
-  return modelOf(repository.metadata);
+  return findModel(repository.metadata);
 }
 
-function whereOf<Entity>(
+function toWhere<Entity>(
   test: Test,
   model: Model,
   branches: readonly unknown[],
   beforeWrite?: () => void,
 ): FindOptionsWhere<Entity>[] {
   const metadata = model.native as EntityMetadata;
-  const { sql, parameters } = render(sqlOf(test, model, 'searched'), driverOf(metadata));
+  const { sql, parameters } = render(writeSql(test, model, 'searched'), readDriver(metadata));
 
   // The condition is SQL, since find options join a relation that they name, which would repeat
   // rows and trim what is loaded.

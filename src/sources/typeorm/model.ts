@@ -13,10 +13,10 @@ const POSTGRES_NUMERIC = 1700;
 const models = new WeakMap<EntityMetadata, Model>();
 const columns = new WeakMap<ColumnMetadata, Column>();
 
-export function modelOf(entity: EntityMetadata): Model {
+export function findModel(entity: EntityMetadata): Model {
   const model = models.get(entity) ?? {
-    ...shapeOf(entity, undefined),
-    primaryKey: entity.primaryColumns.map(columnOf),
+    ...describeShape(entity, undefined),
+    primaryKey: entity.primaryColumns.map(findColumn),
     tableName: entity.tablePath,
     native: entity,
   };
@@ -24,12 +24,12 @@ export function modelOf(entity: EntityMetadata): Model {
   return model;
 }
 
-export function driverOf(entity: EntityMetadata): Driver {
+export function readDriver(entity: EntityMetadata): Driver {
   // eslint-disable-next-line @typescript-eslint/no-deprecated -- TypeORM 0.3 has no `dataSource`
   return entity.connection.driver;
 }
 
-function shapeOf(entity: EntityMetadata, embedded: EmbeddedMetadata | undefined): Shape {
+function describeShape(entity: EntityMetadata, embedded: EmbeddedMetadata | undefined): Shape {
   const isHere = (member: ColumnMetadata | RelationMetadata): boolean =>
     member.embeddedMetadata?.propertyPath === embedded?.propertyPath;
   const ofSubclass = ({
@@ -46,24 +46,24 @@ function shapeOf(entity: EntityMetadata, embedded: EmbeddedMetadata | undefined)
     const { propertyName: name, isVirtualProperty } = column;
     fields.set(name, {
       kind: 'column',
-      column: columnOf(column),
-      references: referenceOf(column, entity.relations.filter(isHere)),
+      column: findColumn(column),
+      references: findReference(column, entity.relations.filter(isHere)),
       mayBeDefault: findDefaultTest(blanks, column),
       isLoadedOnRequest: !column.isSelect,
       problem: isVirtualProperty ? `'${name}' is a virtual column.` : ofSubclass(column),
     });
   }
   for (const inner of (embedded ?? entity).embeddeds)
-    fields.set(inner.propertyName, { kind: 'embedded', shape: shapeOf(entity, inner) });
+    fields.set(inner.propertyName, { kind: 'embedded', shape: describeShape(entity, inner) });
   for (const relation of entity.relations.filter(isHere)) {
     const { propertyName: name, isLazy } = relation;
     fields.set(name, {
       kind: 'relation',
       name,
       isList: relation.isOneToMany || relation.isManyToMany,
-      target: () => modelOf(relation.inverseEntityMetadata),
+      target: () => findModel(relation.inverseEntityMetadata),
       isEager: relation.isEager,
-      joins: () => joinsOf(relation),
+      joins: () => listJoins(relation),
       foreignKey: findForeignKey(relation, entity),
       only: findLiveRows(relation.inverseEntityMetadata),
       mayBeDefault: findDoubtTest(blanks, relation),
@@ -89,7 +89,7 @@ function describeRelationId({ propertyName: name, relation }: RelationId, blanks
   }
   return {
     kind: 'column',
-    column: { ...columnOf(key), path: [name] },
+    column: { ...findColumn(key), path: [name] },
     references: { relation: relation.propertyName, field: referenced.propertyPath },
     mayBeDefault: findDefaultTest(blanks, { propertyPath: name, isSelect: false }),
     isLoadedOnRequest: true,
@@ -107,11 +107,11 @@ function findDoubtTest(blanks: Blanks[], relation: RelationMetadata): Field['may
 }
 
 function loadsByQuery(entity: EntityMetadata): boolean {
-  return driverOf(entity).options.relationLoadStrategy === 'query';
+  return readDriver(entity).options.relationLoadStrategy === 'query';
 }
 
 /** Of two relations that share a column, it serves the one whose key has fewer. */
-function referenceOf(column: ColumnMetadata, relations: RelationMetadata[]): Field['references'] {
+function findReference(column: ColumnMetadata, relations: RelationMetadata[]): Field['references'] {
   for (const relation of relations.toSorted(
     (a, b) => a.joinColumns.length - b.joinColumns.length,
   )) {
@@ -145,7 +145,7 @@ function findLiveRows({ deleteDateColumn }: EntityMetadata): Field['only'] {
   return path && { kind: 'value', path, value: null };
 }
 
-function joinsOf(relation: RelationMetadata): Join[] {
+function listJoins(relation: RelationMetadata): Join[] {
   const { inverseEntityMetadata: target, junctionEntityMetadata: junction, isOwning } = relation;
   const { joinColumns, inverseJoinColumns } = isOwning
     ? relation
@@ -169,13 +169,13 @@ function join(
 ): Join {
   const { deleteDateColumn: deletedAt } = entity;
   return {
-    to: modelOf(entity),
+    to: findModel(entity),
     on: keys.map((key) => {
-      const [own, other] = [columnOf(key), columnOf(key.referencedColumn as ColumnMetadata)];
+      const [own, other] = [findColumn(key), findColumn(key.referencedColumn as ColumnMetadata)];
       return holder === 'near' ? [own, other] : [other, own];
     }),
     // TypeORM does not load a soft-deleted row, so the rule never sees one.
-    only: group('and', [only, !deletedAt || { kind: 'null', column: columnOf(deletedAt) }]),
+    only: group('and', [only, !deletedAt || { kind: 'null', column: findColumn(deletedAt) }]),
   };
 }
 
@@ -185,17 +185,17 @@ function ofOwnClass(entity: EntityMetadata): Test {
   if (tableType !== 'entity-child' || !discriminatorColumn) return true;
   const classes = loadsByQuery(entity) ? [entity, ...childEntityMetadatas] : [entity];
   const values = classes.map(({ discriminatorValue }) => discriminatorValue ?? '');
-  return { kind: 'in', column: columnOf(discriminatorColumn), values };
+  return { kind: 'in', column: findColumn(discriminatorColumn), values };
 }
 
-function columnOf(native: ColumnMetadata): Column {
-  const column = columns.get(native) ?? describe(native, driverOf(native.entityMetadata));
+function findColumn(native: ColumnMetadata): Column {
+  const column = columns.get(native) ?? describe(native, readDriver(native.entityMetadata));
   columns.set(native, column);
   return column;
 }
 
 function describe(column: ColumnMetadata, driver: Driver): Column {
-  const dialect = dialectOf(driver);
+  const dialect = findDialect(driver);
   const declared = column.type === Boolean ? 'boolean' : String(column.type);
   const isCustom = Boolean(column.transformer) || /^(simple-(array|json)|set)$/.test(declared);
   const normal = /^bool(ean)?$/.test(declared) ? 'boolean' : driver.normalizeType(column);
@@ -216,13 +216,13 @@ function describe(column: ColumnMetadata, driver: Driver): Column {
   };
 }
 
-export function dialectOf({ options: { type } }: Driver): Dialect {
+export function findDialect({ options: { type } }: Driver): Dialect {
   if (type.endsWith('postgres')) return 'postgres';
   return /mysql|mariadb/.test(type) ? 'mysql' : /sql(ite|js)/.test(type) ? 'sqlite' : 'other';
 }
 
 function findLoadedForm(type: string, driver: Driver): Column['loadsAs'] {
-  if (type === 'bigint') return bigintsOf(driver);
+  if (type === 'bigint') return findBigintForm(driver);
   const isText =
     type === 'date' || (/^(numeric|decimal)$/.test(type) && loadsDecimalsAsText(driver));
   return isText ? 'string' : 'number';
@@ -231,18 +231,18 @@ function findLoadedForm(type: string, driver: Driver): Column['loadsAs'] {
 /** The drivers do so unless they are told otherwise. */
 function loadsDecimalsAsText(driver: Driver): boolean {
   const extra = (driver.options.extra ?? {}) as Record<string, unknown>;
-  if (dialectOf(driver) === 'mysql') return !extra.decimalNumbers && !extra.typeCast;
+  if (findDialect(driver) === 'mysql') return !extra.decimalNumbers && !extra.typeCast;
   const types = (extra.types ?? (driver as { postgres?: { types?: unknown } }).postgres?.types) as
     { getTypeParser?(oid: number): (text: string) => unknown } | undefined;
   return typeof types?.getTypeParser?.(POSTGRES_NUMERIC)('1.5') === 'string';
 }
 
-function bigintsOf(driver: Driver): Column['loadsAs'] {
+function findBigintForm(driver: Driver): Column['loadsAs'] {
   const { parseInt8, supportBigNumbers, bigNumberStrings } = {
     ...driver.options,
     ...(driver.options.extra as object),
   } as Record<string, unknown>;
-  if (dialectOf(driver) === 'sqlite' || parseInt8 === true || supportBigNumbers === false)
+  if (findDialect(driver) === 'sqlite' || parseInt8 === true || supportBigNumbers === false)
     return 'number';
   return bigNumberStrings === false ? 'either' : 'string';
 }
