@@ -57,9 +57,9 @@ export function listRelations(
 
 function defined(table: Table, schema: Schema): [string, DrizzleRelation][] | undefined {
   // `db.query` hands its filters an alias of the table.
-  const readTableName = (one: Table): string => readTableName(one).join();
+  const toFullName = (one: Table): string => readTableName(one).join();
   const found = (Object.values(schema) as (DefinedTable | undefined)[]).find(
-    (entry) => entry?.relations && readTableName(entry.table) === readTableName(table),
+    (entry) => entry?.relations && toFullName(entry.table) === toFullName(table),
   );
   const columns = (list: ColumnReference[]): Column[] => list.map(({ _ }) => _.column);
   return (
