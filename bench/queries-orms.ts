@@ -66,6 +66,21 @@ function withDrizzle(url: string, name: string, logQuery: Log) {
   return { asks: { Drizzle }, close: () => db.$client.end() };
 }
 
+export function openTypeOrm(url: string, schema: string, entities: EntitySchema[], logQuery: Log) {
+  const ignore = () => undefined;
+  const logger = {
+    ...{ logQuery, logQueryError: ignore, logQuerySlow: ignore },
+    ...{ logSchemaBuild: ignore, logMigration: ignore, log: ignore },
+  };
+  return new DataSource({
+    type: 'postgres',
+    url,
+    schema,
+    entities,
+    logger,
+  }).initialize();
+}
+
 async function withTypeOrm(url: string, schema: string, logQuery: Log) {
   const [key, number] = [{ type: Number, primary: true }, { type: Number }];
   const toOne = (target: string, name: string) =>
@@ -89,18 +104,7 @@ async function withTypeOrm(url: string, schema: string, logQuery: Log) {
       },
     },
   ].map((options) => new EntitySchema<Record<string, unknown>>(options));
-  const ignore = () => undefined;
-  const logger = {
-    ...{ logQuery, logQueryError: ignore, logQuerySlow: ignore },
-    ...{ logSchemaBuild: ignore, logMigration: ignore, log: ignore },
-  };
-  const data = await new DataSource({
-    type: 'postgres',
-    url,
-    schema,
-    entities,
-    logger,
-  }).initialize();
+  const data = await openTypeOrm(url, schema, entities, logQuery);
   const posts = data.getRepository('posts');
   const source = typeOrmSource(posts);
   const TypeORM: Ask = (query, condition) =>
@@ -110,14 +114,16 @@ async function withTypeOrm(url: string, schema: string, logQuery: Log) {
   return { asks: { TypeORM }, close: () => data.destroy() };
 }
 
-const PRISMA_SCHEMA = `
+const PRISMA_HEAD = `
 generator client {
   provider = "prisma-client"
   output   = "./client"
 }
 datasource db {
   provider = "postgresql"
-}
+}`;
+
+const PRISMA_MODELS = `
 model folders {
   id      Int @id
   ownerId Int
@@ -139,10 +145,17 @@ model posts {
   members   members[]
 }`;
 
-async function withPrisma(connectionString: string, schema: string, log: Log) {
-  const cwd = fileURLToPath(new URL('generated', import.meta.url));
+/** Generates a client for the models, in a folder of this name. */
+export async function openPrisma(
+  connectionString: string,
+  schema: string,
+  name: string,
+  models: string,
+  log: Log,
+) {
+  const cwd = fileURLToPath(new URL(`generated/${name}`, import.meta.url));
   mkdirSync(cwd, { recursive: true });
-  writeFileSync(join(cwd, 'schema.prisma'), PRISMA_SCHEMA);
+  writeFileSync(join(cwd, 'schema.prisma'), PRISMA_HEAD + models);
   const cli = createRequire(import.meta.url).resolve('prisma/build/index.js');
   // Generating does not use the schema engine, but the command downloads one unless it is given a path.
   const offline = { PRISMA_SCHEMA_ENGINE_BINARY: process.execPath, CHECKPOINT_DISABLE: '1' };
@@ -162,6 +175,11 @@ async function withPrisma(connectionString: string, schema: string, log: Log) {
   prisma.$on('query', (event: { query: string; params: string }) =>
     log(event.query, JSON.parse(event.params)),
   );
+  return prisma;
+}
+
+async function withPrisma(url: string, schema: string, log: Log) {
+  const prisma = await openPrisma(url, schema, 'posts', PRISMA_MODELS, log);
   const source = prismaSource(prisma.posts);
   const run = (query: Query, where: unknown) =>
     query === 'count'

@@ -126,6 +126,8 @@ export {
 } from './core/rules/builders.js';
 export type { Explanation } from './core/questions/explain.js';
 export type { WithNames } from './core/rules/rule-names.js';
+export type { AllowedFields } from './core/fields/allowed-fields.js';
+export type { Grantee } from './core/questions/who-can.js';
 export type { Condition } from './core/rules/condition.js';
 export type { CheckInput, RelationOptions, Rule } from './core/rules/rule.js';
 

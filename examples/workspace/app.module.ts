@@ -11,6 +11,7 @@ import { ReportPolicy, TaskPolicy, UserPolicy } from './policies.js';
 import { IssuesController } from './project/issues.controller.js';
 import { IssuesService } from './project/issues.service.js';
 import { MembersController } from './project/members.controller.js';
+import { NotifyJob } from './project/notify.job.js';
 import { IssuePolicy, MemberPolicy, ProjectPolicy } from './project/policies.js';
 import { ReportsController } from './report/reports.controller.js';
 import { ReportsResolver } from './report/reports.resolver.js';
@@ -40,7 +41,7 @@ const validation = new ValidationPipe({ skipUndefinedProperties: true, forbidUnk
   ],
   providers: [
     ...[ReportPolicy, TaskPolicy, UserPolicy, ReportsService, ReportsResolver, NightlyJob],
-    ...[ProjectPolicy, MemberPolicy, IssuePolicy, IssuesService],
+    ...[ProjectPolicy, MemberPolicy, IssuePolicy, IssuesService, NotifyJob],
     { provide: APP_PIPE, useValue: validation },
   ],
 })

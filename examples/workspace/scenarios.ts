@@ -8,6 +8,7 @@ import { Database } from './database/database.js';
 import { issueMoves, issues, projectMembers, reports, tasks } from './database/schema.js';
 import { NightlyJob } from './nightly.job.js';
 import { IssuesService } from './project/issues.service.js';
+import { NotifyJob } from './project/notify.job.js';
 import { serveReview } from './review.js';
 
 /** The end-to-end tests, on the rows of setup.sql in the database that DATABASE_URL names. */
@@ -453,6 +454,45 @@ export function scenarios(): void {
     ])('are deleted together: %s', async (_name, user, ids, status, left) => {
       await send(user, 'DELETE /projects/1/issues').send({ ids }).expect(status);
       expect((await all()).map(({ id }) => id)).toEqual(left);
+    });
+  });
+
+  describe('an issue', () => {
+    const row = { channelId: 'acme/general', projectId: 3, authorId: 'bob', title: 'Count' };
+    let issue: typeof issues.$inferSelect;
+    beforeAll(async () => {
+      issue = (
+        await db()
+          .insert(issues)
+          .values({ ...row, id: 900 })
+          .returning()
+      )[0]!;
+    });
+    afterAll(async () => {
+      await db().delete(issues).where(eq(issues.id, 900));
+    });
+
+    it('lists in its share dialog just those who get in', async () => {
+      const { body } = await send('bob', 'GET /projects/3/issues/900/access').expect(200);
+      expect(body.update).toEqual([
+        { id: 'ann', via: ['project.reviewer'] },
+        { id: 'bob', via: ['author', 'unapproved'] },
+      ]);
+      const readers = body.read.map(({ id }: { id: string }) => id).join(' ');
+      expect(readers).toBe(await whoCan('GET /projects/3/issues/900'));
+      await send('cat', 'GET /projects/3/issues/900/access').expect(403);
+    });
+
+    it('tells a form what each caller may write', async () => {
+      const writable = async (user: string) =>
+        (await send(user, 'GET /projects/3/issues/900/form').expect(200)).body.writable;
+      expect(await writable('ann')).toEqual(['title', 'status', 'cost', 'projectId']);
+      expect(await writable('bob')).toEqual(['title', 'status', 'projectId']);
+    });
+
+    it('notifies, of those who are mentioned, only those who may read it', async () => {
+      const title = '@ann @cat @eve @nobody, please look';
+      expect(await app.get(NotifyJob).run({ ...issue, title })).toEqual(['ann']);
     });
   });
 

@@ -25,7 +25,6 @@ import {
   keyValue,
   lookUp,
   type Lookup,
-  type Queries,
   readPassing,
   valueIn,
 } from './lookup.js';
@@ -42,6 +41,7 @@ import { listReachable, makeRecognizer } from './recognize.js';
 import { fail, refuser } from './refuse.js';
 import { type RelatedRows, withRelatedRows } from './related-rows.js';
 import { readSentValue } from './sent-values.js';
+import { type DataQueries, TableData } from './table-data.js';
 import { translate } from './translate.js';
 
 /**
@@ -58,9 +58,7 @@ export interface SourceOptions<Row> {
 }
 
 /** What differs between ORMs. Each query gets the transaction of `authz.using`, if there is one. */
-export interface Table<Row, Filter, Own> extends Queries {
-  /** The function that the app called, for errors. */
-  readonly adapter: string;
+export interface Table<Row, Filter, Own> extends DataQueries {
   readonly model: Model;
   /** Why no query can follow these relations in a row. Default: the database's limit on subqueries. */
   findDepthProblem?(relations: readonly Relation[]): string | undefined;
@@ -183,6 +181,9 @@ export function tableSource<Row, Filter, Own>(
     },
 
     ask: async (questions) => lookUp(table, questions.map(toLookup), transaction),
+
+    loadFor: (given, condition) =>
+      new TableData(table, transaction).loadFor(model, identity, given, condition),
 
     filter: (condition: Condition, own?: Own) =>
       table.filter(translate(adapter, condition, model, {}), own),

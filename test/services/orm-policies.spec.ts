@@ -13,6 +13,7 @@ import { drizzleBackend, typeOrmBackend, typeOrmKit } from '../sources/policies/
 import { answersOnSource } from '../mistakes/answers/on-sources.js';
 import { mongooseBackend } from '../sources/policies/backends/mongoose-source.js';
 import { withServer } from '../sources/policies/backends/mongoose.js';
+import { proveQuestions } from '../sources/policies/questions.js';
 import { proveStoredRows } from '../sources/policies/stored-proof.js';
 import { describePolicies } from '../sources/policies/suite.js';
 import { openTables, type Tables } from '../sources/policies/tables.js';
@@ -108,6 +109,13 @@ for (const mongoose of [mongoose9, requireFromVersions('mongoose') as Mongoose])
       beforeAll(() => void (backend = mongooseBackend(mongoose.connection, 'virtuals')));
       answersOnSource(() => [backend, backend]);
     });
+
+    it.each(['refs', 'virtuals'] as const)(
+      'explain, whoCan and filterPrincipals agree with can, with %s',
+      (style) =>
+        proveQuestions(undefined, [mongooseBackend(mongoose.connection, style)], WORLDS.many),
+      1_800_000,
+    );
   });
 }
 

@@ -5,6 +5,7 @@ import { type Database, openDatabase } from './database.js';
 import { depthCases } from './depth-cases.js';
 import { operatorCases } from './operator-cases.js';
 import { proof } from './proof.js';
+import { questionCases } from './question-cases.js';
 import { sourceCases } from './source-cases.js';
 import { storedCases } from './stored-cases.js';
 import { typeOrmCases } from './typeorm-cases.js';
@@ -24,6 +25,7 @@ export function describeQueries(name: string, url: () => string, runs: number): 
       operatorCases,
       sourceCases,
       storedCases,
+      questionCases,
       typeOrmCases,
       typeOrmStoredCases,
       depthCases,

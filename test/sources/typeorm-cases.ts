@@ -121,6 +121,14 @@ export function typeOrmCases(database: () => Database): void {
       const all = await repository.find({ relations });
       expect(idsOf(all.filter((row) => byField(path)({ id }, row)))).toEqual(expected);
       expect(idsOf(await repository.findBy(toTypeOrm(is(path, id), repository)))).toEqual(expected);
+
+      const passing = [];
+      for (const row of all) {
+        const key = { id: row.id, org: row.org };
+        const data = await typeOrmSource(repository).loadFor!(key, is(path, id));
+        if (byField(path)({ id }, data)) passing.push(row);
+      }
+      expect(idsOf(passing)).toEqual(expected);
     });
 
     it.each<[string, typeof Team | typeof Entry, Condition]>([

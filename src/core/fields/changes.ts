@@ -2,6 +2,7 @@ import { FieldForbiddenError, MAX_NAME_LENGTH } from '../errors/denial.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Evaluation } from '../rules/context.js';
 import { readField } from '../values.js';
+import { decideWritable } from './allowed-fields.js';
 import { isOpaque, toJson } from './json.js';
 import type { Data } from './level.js';
 import { decideActions, Redaction } from './redact.js';
@@ -157,13 +158,16 @@ export class ChangeCheck {
    */
   private async isRepeated(name: string, value: unknown): Promise<boolean> {
     const { subject, type, evaluation } = this;
-    const isNeverServed = type.policy?.read?.has(name) === false && name !== 'can';
+    const isNeverServed =
+      type.policy?.read?.has(name) === false && name !== 'can' && name !== 'writable';
     if (!subject.load || isNeverServed) return false;
     const objects = await subject.load();
     if (objects.length !== 1) return false;
     const served = await (this.served ??= this.redact(objects[0]));
     if (name === 'can' && !('can' in served))
       served.can = (await decideActions(evaluation, type, objects))[0];
+    if (name === 'writable' && !('writable' in served))
+      served.writable = await decideWritable(evaluation, type, objects[0] as object);
     return Object.hasOwn(served, name) && isSame(served[name], value);
   }
 

@@ -35,6 +35,8 @@ export interface LevelQuestion {
   readonly fields: 'present' | 'none' | { readonly only: string };
   /** Whether the policy's actions are decided too. */
   readonly actions?: boolean;
+  /** Further rules to decide with them, for `writable`. */
+  readonly writes?: readonly Asked[];
 }
 
 /** What an endpoint asks of the objects that its handler returns. */
@@ -59,6 +61,7 @@ export interface LevelVerdict<Item> {
   readonly fields: readonly FieldVerdict[];
   /** The policy's actions, if they were asked for. */
   readonly actions?: readonly FieldVerdict[];
+  readonly writes?: readonly FieldVerdict[];
   /** The one field that was asked for is not in `fields.read`, so no object was tested. */
   readonly isUnlisted?: true;
 }
@@ -90,7 +93,7 @@ export interface RuleTester {
 }
 
 /** A field or an action with its rule. `true` needs none, and `false` is a field that no object has. */
-type Asked = readonly [name: string, rule: Rule | boolean];
+export type Asked = readonly [name: string, rule: Rule | boolean];
 
 /** The objects that may be served, and what the rules that were tested with them say of each. */
 interface Admitted<Item> {
@@ -114,7 +117,8 @@ export function decideLevel<Item extends Candidate>(
   const fields = listFields(type, candidates, question.fields);
   if (!fields) return UNLISTED;
   const actions = question.actions ? listActions(type) : NOTHING;
-  const rules = listRules(fields, actions);
+  const { writes = NOTHING } = question;
+  const rules = listRules([fields, actions, writes]);
 
   const admitting = admitObjects(tester, type, candidates, question.objects, rules);
   return andThen(admitting, ({ served, tested }) => {
@@ -126,7 +130,12 @@ export function decideLevel<Item extends Candidate>(
         if (rule === true) return { name, allowed: true };
         return { name, allowed: (rule && tested.get(rule)) || NOTHING };
       };
-      return { served, fields: fields.map(toVerdict), actions: actions.map(toVerdict) };
+      return {
+        served,
+        fields: fields.map(toVerdict),
+        actions: actions.map(toVerdict),
+        writes: writes.map(toVerdict),
+      };
     });
   });
 }
@@ -231,9 +240,9 @@ export function listActions({ policy }: ResourceType): (readonly [string, Rule])
 }
 
 /** Lists each rule once, however many fields have it. */
-function listRules(fields: readonly Asked[], actions: readonly Asked[]): Rule[] {
+function listRules(lists: readonly (readonly Asked[])[]): Rule[] {
   const rules: Rule[] = [];
-  for (const asked of [fields, actions]) {
+  for (const asked of lists) {
     for (const [, rule] of asked)
       if (typeof rule !== 'boolean' && !rules.includes(rule)) rules.push(rule);
   }

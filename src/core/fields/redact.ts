@@ -21,6 +21,7 @@ import {
   readOwnField,
   type RuleTester,
 } from './level.js';
+import { describeLostFields } from './lost-fields.js';
 import { findObjects, useOriginals } from './originals.js';
 import type { AnswerProof } from './proof.js';
 import type { RowSearch } from './undeclared-rows.js';
@@ -47,6 +48,8 @@ export interface AnswerChecks {
   readonly proof: AnswerProof;
   /** Under `strict: '0.3'`. */
   readonly search: RowSearch | undefined;
+  /** While the debug log is on: gets the fields that are left out, each with why. */
+  readonly lost?: Set<string>;
 }
 
 /** The objects that a service gives are taken to be the caller's to see. */
@@ -85,14 +88,15 @@ export class Redaction implements RuleTester {
   redactAnswer(
     type: ResourceType,
     parts: readonly unknown[],
-    actions: boolean,
+    { actions, writes }: Pick<LevelQuestion, 'actions' | 'writes'>,
     originals: readonly object[] | undefined,
   ): MaybePromise<readonly unknown[]> {
     const { proof, search } = this.checks as AnswerChecks;
-    const isCopied = actions || redacts(type.policy);
+    const isCopied = actions === true || writes !== undefined || redacts(type.policy);
     const { rows, redacted } = startCopies(parts, isCopied);
     if (originals) useOriginals(rows, originals, type, proof.idColumn);
-    const question = { objects: proof, fields: isCopied ? 'present' : 'none', actions } as const;
+    const fields = isCopied ? 'present' : 'none';
+    const question: LevelQuestion = { objects: proof, fields, actions, writes };
 
     return andThen(decideLevel(proof.identify(this), type, rows, question), (verdict) => {
       const { served } = verdict;
@@ -100,6 +104,7 @@ export class Redaction implements RuleTester {
       if (search && !isCopied) for (const { data } of served) search.inFields(data, type.name);
       return andThen(isCopied && this.fillCopies(type, verdict, 0), () => {
         if (actions) addActions(verdict);
+        if (writes) addWritable(verdict);
         if (hidden) return (redacted as unknown[]).map((part) => withoutHidden(part, hidden));
         return isCopied ? (redacted as unknown[]) : parts;
       });
@@ -135,6 +140,8 @@ export class Redaction implements RuleTester {
     depth: number,
   ): MaybePromise<unknown> {
     const { policy } = type;
+    const lost = this.checks?.lost;
+    if (lost) for (const note of describeLostFields(type, { served, fields })) lost.add(note);
     const follows = policy?.nested.size ? this.chooseRowsToFollow(served, depth) : [];
     const columns = fields.map((field): Column => {
       const resource = policy?.nested.get(field.name);
@@ -255,6 +262,13 @@ function copyFields(
 function addActions({ served, actions = [] }: LevelVerdict<Row>): void {
   for (const [index, { copy }] of served.entries())
     copy.can = Object.fromEntries(actions.map((action) => [action.name, mayRead(action, index)]));
+}
+
+function addWritable({ served, writes: [update, ...fields] = [] }: LevelVerdict<Row>): void {
+  for (const [index, { copy }] of served.entries()) {
+    const allowed = update && mayRead(update, index) ? fields : [];
+    copy.writable = allowed.filter((field) => mayRead(field, index)).map(({ name }) => name);
+  }
 }
 
 /** The copies of the rows that are not served. `served` is a part of `rows`, in the same order. */

@@ -90,7 +90,7 @@ export class WriteRules {
   }
 
   /** A field that is listed with no rule must not be a way round the rule of its other spelling. */
-  private findRule(name: string): ListedRule | undefined {
+  findRule(name: string): ListedRule | undefined {
     const write = this.type.policy?.write;
     const own = write?.get(name);
     if (own !== true) return own && { field: name, rule: own };
@@ -105,7 +105,8 @@ export class WriteRules {
     return undefined;
   }
 
-  private findPointedAt({ field }: ListedRule): string | undefined {
+  /** Gives the resource that the field's rule is decided on, if that is the one it points at. */
+  findPointedAt({ field }: ListedRule): string | undefined {
     return pointedAtBy(this.type, field, this.type.shape?.fields?.get(field)?.references?.relation);
   }
 

@@ -104,7 +104,8 @@ export function evaluateForRows(
   question: 'query' | 'dataOnly' = 'query',
 ): MaybePromise<Verdict> {
   const target = new Target(type, ANY_ROW);
-  return withinTenant(rule, compileRule(rule), evaluation.contextFor(target, question), [target]);
+  const evaluate = (evaluation.compile ?? compileRule)(rule);
+  return withinTenant(rule, evaluate, evaluation.contextFor(target, question), [target]);
 }
 
 /** Throws for a list or a promise. In a list, one item's relation would answer for all. In either, `!resource.locked` would pass. */

@@ -2,6 +2,8 @@ import { AuthzConfigurationError } from '../errors/configuration.js';
 import { andThen, firstOtherThan, type MaybePromise } from '../maybe-promise.js';
 import type { Principal } from '../principal/principal.js';
 import { explainRule, type Explanation } from '../questions/explain.js';
+import { decideForEach } from '../questions/filter-principals.js';
+import { type Grantee, listGrantees } from '../questions/who-can.js';
 import type { Condition } from '../rules/condition.js';
 import { type Evaluation, NO_OBJECT, Target } from '../rules/context.js';
 import { ruleProblems } from '../rules/kinds.js';
@@ -82,6 +84,19 @@ export class ObjectRule {
   explain(resource: unknown): MaybePromise<Explanation> {
     const target = this.toTarget(resource);
     return explainRule(this.rule, this.evaluation.contextFor(target), [target]);
+  }
+
+  whoCan(resource: unknown): Promise<Grantee[]> {
+    return listGrantees(this.rule, this.evaluation, this.type, this.toTarget(resource).object);
+  }
+
+  /** As `decide` for each principal, in place of the evaluation's own. */
+  decideForEach(
+    principals: readonly (Principal | undefined)[],
+    resource: unknown,
+  ): Promise<boolean[]> {
+    const { rule, evaluation, type } = this;
+    return decideForEach(principals, rule, evaluation, type, this.toTarget(resource).object);
   }
 
   filter<Item>(items: readonly Item[]): Promise<Item[]> {

@@ -40,6 +40,15 @@ export interface Source<Row = unknown, Filter = unknown, Own = never> {
    */
   ask?(questions: readonly SourceQuestion[]): Promise<(boolean | undefined)[][]>;
   /**
+   * Gives a plain copy of an object's row with all that the condition reads: its columns, and every
+   * related row that counts. The number of queries does not grow with the rows. What it cannot load
+   * stays `undefined`. `whoCan` and `filterPrincipals` use it.
+   *
+   * @param given Its columns count in place of the stored ones. A to-one relation in it holds the
+   *   `related` fields of its foreign key, or `null`.
+   */
+  loadFor?(given: object, condition: Condition): Promise<object>;
+  /**
    * Tells whose row an object is.
    *
    * - `own`: an instance of the source's entity or model, or a plain object that has all its columns.

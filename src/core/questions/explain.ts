@@ -70,7 +70,10 @@ function judgeWhole(trace: Trace): Judged {
   const { result, parts } = judge(trace);
   const run = parts.at(-1) as Judged;
   const tenantTests = parts.slice(0, -1);
-  return { trace: run.trace, result, parts: [...tenantTests, ...run.parts] };
+  // An object that has a tenant must be there, also for `platform`.
+  const isMissing = tenantTests.some((test) => test.trace.context.target?.object === undefined);
+  const all = [...tenantTests, ...run.parts];
+  return { trace: run.trace, result: isMissing ? 'fails' : result, parts: all };
 }
 
 function judge(trace: Trace): Judged {

@@ -118,6 +118,14 @@ export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
     return Object.assign(again, { checks, answers, findTarget, compile });
   }
 
+  /** Gives the evaluation for another caller, at the same time and with the same policies. */
+  forCaller(caller: Principal | undefined): Evaluation<Type> {
+    const other = new Evaluation(this.app, this.place, caller);
+    other.#now = this.now;
+    other.#types = this.#types ??= new Map();
+    return other;
+  }
+
   /** Makes the context in which a whole rule begins. */
   contextFor(target: Target | undefined, question: Question = 'object'): Context {
     return {

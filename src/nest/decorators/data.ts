@@ -12,6 +12,8 @@ export interface ResourceLocation {
   readonly at?: string;
   /** Adds `can: { update: true, ... }` to each object of an answer. */
   readonly actions?: boolean;
+  /** Adds `writable: ['title', ...]` to each object of an answer. It is empty where `update` fails. */
+  readonly writable?: boolean;
   /** The unique column that the `id` of an answer holds, where that is not the primary key. */
   readonly id?: string;
 }
@@ -30,7 +32,7 @@ const KEYS = { Serves: 'nestjs-authz:serves', Changes: 'nestjs-authz:changes' };
  */
 export function Serves(
   resource: ResourceName | false,
-  options?: { at?: string; actions?: boolean; id?: string },
+  options?: { at?: string; actions?: boolean; writable?: boolean; id?: string },
 ): AccessDecorator {
   return locationDecorator('Serves', resource === false ? false : { ...options, resource });
 }

@@ -1,8 +1,10 @@
 // The checks of what a handler gives back: that a list was filtered, that each row is proved, which
 // fields may leave, and that no row leaves where nobody declared one.
 
+import { Logger } from '@nestjs/common';
 import { Readable } from 'node:stream';
 import { DenialError } from '../../core/errors/denial.js';
+import { askWritable } from '../../core/fields/allowed-fields.js';
 import { type AnswerShape, redactAt, unreadable, visitBeside } from '../../core/fields/answers.js';
 import { findObjects } from '../../core/fields/originals.js';
 import { AnswerProof, CheckedRows, raiseOnAnswer } from '../../core/fields/proof.js';
@@ -12,7 +14,8 @@ import { findOwnPath, findWrappingField, isEnvelope } from '../../core/fields/wr
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { Evaluation } from '../../core/rules/context.js';
-import { isRecord, readField } from '../../core/values.js';
+import { isRecord, oneLine, readField } from '../../core/values.js';
+import { logsDebug } from '../internals/log-level.js';
 import type { Served } from '../plans/stages.js';
 import type { Written } from '../transport.js';
 import type { CallState } from './call-state.js';
@@ -75,15 +78,27 @@ export function checkAnswer(state: CallState, app: AppAccess, sent: Sent): Maybe
         searchBeside(search, returned, ownPath);
       }
       const originals = returned ? findObjects(returned, ownPath) : undefined;
-      const redaction = new Redaction(evaluation, { proof, search });
-      const redacting = redactAt(value, shape, (parts) =>
-        redaction.redactAnswer(type, parts, served.actions === true, originals),
-      );
-      return andThen(redacting, (result) =>
-        result === value && !served.isRedacted ? sent.value : result,
-      );
+      const lost = served.hasFieldList && logsDebug() ? new Set<string>() : undefined;
+      const redaction = new Redaction(evaluation, { proof, search, lost });
+      const redacting = redactAt(value, shape, (parts) => {
+        const { actions, writable } = served;
+        if (!writable) return redaction.redactAnswer(type, parts, { actions }, originals);
+        return andThen(askWritable(evaluation, type), (writes) =>
+          redaction.redactAnswer(type, parts, { actions, writes }, originals),
+        );
+      });
+      return andThen(redacting, (result) => {
+        if (lost?.size) logLostFields(state, lost);
+        return result === value && !served.isRedacted ? sent.value : result;
+      });
     });
   });
+}
+
+function logLostFields({ plan, caller }: CallState, lost: ReadonlySet<string>): void {
+  const who = caller ? `'${caller.id}'` : 'an anonymous caller';
+  const line = `${plan.name} left fields out for ${who}: ${[...lost].join('; ')}`;
+  new Logger('Authz').debug(oneLine(line));
 }
 
 /** Begins to look for undeclared rows, where the endpoint's stages ask for that. */

@@ -95,6 +95,7 @@ export class Decisions {
       tenant: caller?.tenant,
       resource: subject?.resource,
       resourceId: subject?.resourceId,
+      resourceIds: subject?.resourceIds,
       resourceTenant: subject?.resourceTenant,
       action: subject?.action,
       code: refusal?.code,
@@ -194,7 +195,7 @@ export class DenialHandler {
    * change or delete it. Its event waits if a later stage may still refuse it.
    */
   allow(state: CallState): MaybePromise<void> {
-    return andThen(findSubject(state), (subject) => {
+    return andThen(findSubject(state, true), (subject) => {
       state.allowed = { subject, event: 'waiting' };
       if (!state.plan.stages.mayRefuseLater || state.lacksInterceptors) {
         this.publishAllowed(state);
@@ -202,7 +203,7 @@ export class DenialHandler {
       }
       // If a guard of the app's refuses the call after ours, no later stage runs.
       const { response } = state.call;
-      const raw = (readField(response, 'raw') ?? response) as Partial<EventEmitter> | undefined;
+      const raw: Partial<EventEmitter> | undefined = readField(response, 'raw') ?? response;
       raw?.once?.('close', () => {
         if (state.allowed?.event === 'waiting') this.publishAllowed(state);
       });

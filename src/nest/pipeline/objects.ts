@@ -11,11 +11,17 @@ import {
   isPending,
   type MaybePromise,
 } from '../../core/maybe-promise.js';
-import { refusalFor } from '../../core/policies/decide.js';
+import { ANYONE, refusalFor } from '../../core/policies/decide.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import type { Tenants } from '../../core/principal/tenants.js';
-import { describeObject, findMainPart, type Subject } from '../../core/questions/subject.js';
+import {
+  describeObject,
+  describeObjects,
+  findMainPart,
+  findProvedTenant,
+  type Subject,
+} from '../../core/questions/subject.js';
 import {
   type AppRules,
   type Context,
@@ -196,13 +202,15 @@ function readId(call: Call, resource: string, locator: Exclude<Locator, 'parent'
   );
 }
 
-/** Says which object and action a call is about, from what the guards have loaded. */
-export function findSubject({
-  plan,
-  call,
-  resources,
-  evaluation,
-}: CallState): MaybePromise<Subject> {
+/**
+ * Says which object and action a call is about, from what the guards have loaded.
+ *
+ * @param hasPassed The endpoint's rule has held.
+ */
+export function findSubject(
+  { plan, call, resources, evaluation }: CallState,
+  hasPassed = false,
+): MaybePromise<Subject> {
   const part = plan.rule && findMainPart(plan.rule);
   const action = part?.kind === 'can' ? part.action : undefined;
   const hasNoObject = part?.kind === 'can' && (part.list === true || action === CREATE);
@@ -212,13 +220,19 @@ export function findSubject({
 
   const { resource, locator, index } = named;
   const object = resources[index];
-  if (object === undefined || named.ids || !evaluation) {
+  if (object === undefined || !evaluation) {
     const resourceId = typeof locator === 'object' ? readOneId(call.params, locator) : undefined;
     return { resource, resourceId, action };
   }
-  return andThen(evaluation.findType(resource), (type) =>
-    andThen(describeObject(type, object), (found) => ({ resource, action, ...found })),
-  );
+  // Each part of a rule with several objects would need the type of its own.
+  const isProved = hasPassed && plan.named.all.length === 1 && !plan.list;
+  return andThen(evaluation.findType(resource), (type) => {
+    if (named.ids) return { resource, action, ...describeObjects(type, object as unknown[]) };
+    const findKnownTenant = (): MaybePromise<string | undefined> =>
+      isProved ? findProvedTenant(plan.rule ?? ANYONE, evaluation, type) : undefined;
+    const found = describeObject(type, object, findKnownTenant);
+    return andThen(found, (described) => ({ resource, action, ...described }));
+  });
 }
 
 /** The parts of the app that rules are decided with. */

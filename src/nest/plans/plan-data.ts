@@ -56,7 +56,12 @@ const ANSWER = {
   noun: 'answer',
   list: 'read',
   method: 'redact',
-  checkOptions: shape({ ...locationFields, actions: optional(aBoolean), id: optional(aText) }),
+  checkOptions: shape({
+    ...locationFields,
+    actions: optional(aBoolean),
+    writable: optional(aBoolean),
+    id: optional(aText),
+  }),
   isChecked: redacts,
 };
 
@@ -112,6 +117,7 @@ export function resolveData(
     isNamespacedMutation(endpoint, parts);
   const changes = resolve(BODY, saidChanges, hasBody, io.bodyObstacle);
 
+  if (serves && serves.writable) problems.push(...checkWritable(serves.resource, io, policies));
   if (io.redactsByType && serves && serves.actions)
     problems.push(
       `@Serves() cannot add actions to a GraphQL type. Give it a field that calls AuthzService.actions(), and list that in fields.read.`,
@@ -126,6 +132,17 @@ export function resolveData(
 export function describeIo(endpoint: Endpoint, uses: readonly ParameterUse[]): HandlerIo {
   const parameters = listParameterKinds(endpoint.type, endpoint.handler, uses);
   return endpoint.transport.describeHandler?.(endpoint, parameters) ?? { takesBody: true };
+}
+
+function checkWritable(resource: string, io: HandlerIo, policies: ResourceRegistry): string[] {
+  if (io.redactsByType) {
+    return [
+      `@Serves() cannot add writable to a GraphQL type. Give it a field that calls AuthzService.fields(), and list that in fields.read.`,
+    ];
+  }
+  const policy = policies.findPolicy(resource);
+  if (!policy || (policy.write && policy.actions.has('update'))) return [];
+  return [`@Serves() with writable needs fields.write and an update action in ${policy.name}.`];
 }
 
 function findList(

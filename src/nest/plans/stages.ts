@@ -141,7 +141,7 @@ function planServed(
   const { resource } = serves;
   const policy = policies.findPolicy(resource);
   const hasFieldList = redacts(policy);
-  const isRedacted = hasFieldList || serves.actions === true;
+  const isRedacted = hasFieldList || serves.actions === true || serves.writable === true;
   const isList = list !== undefined;
 
   const read = policy?.actions.has('read') ? ['read'] : [];

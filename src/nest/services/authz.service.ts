@@ -9,6 +9,7 @@ import type {
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { type DenialCode, DenialError } from '../../core/errors/denial.js';
 import { listTenantField } from '../../core/fields/after.js';
+import { type AllowedFields, decideFields } from '../../core/fields/allowed-fields.js';
 import { ChangeCheck, changesIn } from '../../core/fields/changes.js';
 import { decideActions, Redaction } from '../../core/fields/redact.js';
 import { andThen, isPending, type MaybePromise } from '../../core/maybe-promise.js';
@@ -20,6 +21,7 @@ import { type Identity, identityFromApp } from '../../core/principal/identity.js
 import { type Principal, PrincipalState } from '../../core/principal/principal.js';
 import type { Explanation } from '../../core/questions/explain.js';
 import { describeObject, findMainPart } from '../../core/questions/subject.js';
+import type { Grantee } from '../../core/questions/who-can.js';
 import { type Condition, NONE } from '../../core/rules/condition.js';
 import { Evaluation, NO_OBJECT } from '../../core/rules/context.js';
 import type { KnownRule } from '../../core/rules/rule-names.js';
@@ -139,6 +141,35 @@ export class AuthzService {
     return (await this.#prepare('filter', principal, rule)).filter([...items]);
   }
 
+  /**
+   * The principals for whom the rule holds on the object, in order: for notifications and rooms.
+   * With a source, the number of queries does not grow with the list.
+   */
+  async filterPrincipals<Caller extends Principal | undefined>(
+    principals: Iterable<Caller>,
+    rule: Rule,
+    ...given: Given
+  ): Promise<Caller[]> {
+    const all = [...principals];
+    for (const one of all) if (one) assertPrincipal(one, 'AuthzService.filterPrincipals');
+    const prepared = await this.#prepare('filterPrincipals', all[0], rule);
+    const callers = all.map((one) => one ?? undefined);
+    const passes = await prepared.decideForEach(callers, given.length > 0 ? given[0] : NO_OBJECT);
+    return all.filter((_one, index) => passes[index]);
+  }
+
+  /**
+   * Who passes the rule on the object: each caller whom a relation lets in, and entries with no `id`
+   * for anyone who meets their `needs`. The number of queries does not grow with the callers.
+   *
+   * @example
+   * await authz.whoCan(can('issue', 'read'), issue);
+   * // [{ id: 'ann', via: ['author'] }, { via: [], needs: role('admin') }]
+   */
+  async whoCan(rule: Rule, object: object): Promise<Grantee[]> {
+    return (await this.#prepare('whoCan', undefined, rule)).whoCan(object);
+  }
+
   /** The rows for which the rule holds, for `toDrizzle`, `toTypeOrm` or `toPrisma`. It throws if no query can say. */
   async where(principal: Principal | undefined, rule: KnownRule): Promise<Condition> {
     if (!principal && !usesPolicies(rule)) return NONE;
@@ -199,6 +230,21 @@ export class AuthzService {
     const [evaluation, type] = await this.#policy('actions', principal, resource, value);
     const all = await decideActions(evaluation, type, Array.isArray(value) ? value : [value]);
     return Array.isArray(value) ? all : all[0];
+  }
+
+  /**
+   * The fields that `redact` would leave and `authorizeChanges` would accept. Like those, it does not
+   * ask the `read` or `update` action. Leave `object` out for a new one.
+   */
+  async fields(
+    principal: Principal | undefined,
+    resource: ResourceName,
+    object?: object,
+  ): Promise<AllowedFields> {
+    const [evaluation, type] = await this.#policy('fields', principal, resource, object);
+    assertOneObject(object, evaluation.place);
+    if (type.isOfOtherResource(object)) throw type.otherResourceError(evaluation.place);
+    return decideFields(evaluation, type, object ?? undefined);
   }
 
   /**
@@ -312,7 +358,8 @@ export class AuthzService {
     const asked = { endpoint: `AuthzService.${method}`, caller, call };
     if (!part || !this.#record.isWatched) return asked;
     const { resource, action } = part;
-    const found = object ? describeObject(await this.#access.findType(resource, call), object) : {};
+    const type = object ? await this.#access.findType(resource, call) : undefined;
+    const found = type && (await describeObject(type, object));
     return { ...asked, subject: { resource, action, ...found } };
   }
 

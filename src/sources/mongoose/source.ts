@@ -11,6 +11,7 @@ import { ALL, type Condition, type Truth } from '../../core/rules/condition.js';
 import { readField } from '../../core/values.js';
 import { fail, refuser } from '../refuse.js';
 import type { RelatedRows } from '../related-rows.js';
+import { DocumentData } from './data.js';
 import { describeFields, findInside, makeDocumentRecognizer } from './fields.js';
 import { Writer } from './filter.js';
 import { findIdField, findReference, type IdField } from './references.js';
@@ -105,6 +106,12 @@ export function makeSource(
       async matching(objects, condition) {
         const [answers = []] = await ask([{ objects, condition }]);
         return answers.map((answer) => answer === true);
+      },
+
+      loadFor(given, condition) {
+        const id = findKey(current(), '_id');
+        const data = new DocumentData(related, findQueryOptions());
+        return data.loadFor(id, readDocumentId(id, given), given, condition);
       },
 
       async resolve(condition) {

@@ -104,8 +104,14 @@ export function prismaSource<Model extends object>(
         valuesIn(spreadLists(test, described)),
       findDepthProblem: (relations) => findDepthProblem(described, relations),
       rows: (test, transaction) => find(test, described, transaction) as Promise<RowOf<Model>[]>,
-      keys(test, columns, from, transaction) {
-        const select = Object.fromEntries(columns.map(({ path }) => [path.join(), true]));
+      keys: (test, columns, from, transaction) =>
+        find(test, from, transaction, { select: toSelect(columns) }),
+      withRelated(test, from, { name, only, to, columns }, transaction) {
+        const where = only === true ? undefined : whereOf(only, to);
+        const select = {
+          ...toSelect(from.primaryKey),
+          [name]: { select: toSelect(columns), where },
+        };
         return find(test, from, transaction, { select });
       },
       // The parent of an extended model is the client before the extension.
@@ -116,6 +122,10 @@ export function prismaSource<Model extends object>(
     },
     options,
   );
+}
+
+function toSelect(columns: readonly Column[]): Filter {
+  return Object.fromEntries(columns.map(({ path }) => [path.join(), true]));
 }
 
 /** A client has each model under its name with a small first letter. */

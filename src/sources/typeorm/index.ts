@@ -96,6 +96,25 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
           .callListeners(false)
           .getMany();
       },
+      // An entity has no field for a join column that it does not declare.
+      async values(test, columns, from, transaction) {
+        const { sql, parameters } = render(sqlOf(test, from, 'known'), driver);
+        const natives = columns.map(({ native }) => native as ColumnMetadata);
+        const names = natives.map(
+          ({ databaseName }, at) =>
+            `${driver.escape('authz')}.${driver.escape(databaseName)} AS c${at}`,
+        );
+        const rows = await repositoryOn(transaction)
+          .manager.createQueryBuilder()
+          .select(names.join(', '))
+          .from((from.native as EntityMetadata).tablePath, 'authz')
+          .where(sql('authz'), parameters)
+          .withDeleted()
+          .getRawMany<Record<string, unknown>>();
+        return rows.map((row) =>
+          natives.map((column, at): unknown => driver.prepareHydratedValue(row[`c${at}`], column)),
+        );
+      },
       select(chunks, _names, transaction) {
         const { sql, parameters } = render(chunks, driver);
         const query = repositoryOn(transaction).manager.createQueryBuilder();

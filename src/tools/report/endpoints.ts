@@ -43,7 +43,13 @@ export interface ReportedEndpoint {
   readonly parents?: readonly string[];
   /** The resource whose policy redacts its answer. `false` where `@Serves(false)` says that there is none. */
   readonly serves?:
-    { readonly resource: string; readonly at?: string; readonly actions?: boolean } | false;
+    | {
+        readonly resource: string;
+        readonly at?: string;
+        readonly actions?: boolean;
+        readonly writable?: boolean;
+      }
+    | false;
   /** The same for the changes in its body, and `@Changes(false)`. */
   readonly changes?: { readonly resource: string; readonly at?: string } | false;
   /** Who may call it, in words. */
@@ -137,8 +143,13 @@ function servedAt({ type, transport }: Plan, entry: Entry, config: ApplicationCo
   );
 }
 
-function pickPublicFields({ resource, at, actions }: ResourceLocation): ResourceLocation {
-  return { resource, ...(at && { at }), ...(actions && { actions }) };
+function pickPublicFields({ resource, at, actions, writable }: ResourceLocation): ResourceLocation {
+  return {
+    resource,
+    ...(at && { at }),
+    ...(actions && { actions }),
+    ...(writable && { writable }),
+  };
 }
 
 function readTerms({ mode, rule, authenticators, reason, problems }: Plan): Terms {

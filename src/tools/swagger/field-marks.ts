@@ -37,7 +37,8 @@ export class FieldMarks {
       const inEnvelope = envelope === undefined ? [] : this.at(schemas, envelope);
       if (inEnvelope.length > 0) schemas = inEnvelope;
       for (const key of serves.at?.split('.') ?? []) schemas = this.at(schemas, key);
-      this.markAs(serves.resource, schemas, serves.actions ? ['can'] : []);
+      const added = [...(serves.actions ? ['can'] : []), ...(serves.writable ? ['writable'] : [])];
+      this.markAs(serves.resource, schemas, added);
     }
   }
 

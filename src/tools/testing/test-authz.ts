@@ -6,6 +6,7 @@ import { readMark } from '../../nest/decorators/resources.js';
 import { AUTHZ_OPTIONS, type AuthzOptions, CheckedOptions } from '../../nest/options.js';
 import { CONFIGURED_PROVIDERS } from '../../nest/providers.js';
 import { AuthzService } from '../../nest/services/authz.service.js';
+import { MiddlewareFactory } from '../../nest/services/middleware.js';
 import { TransportCatalog } from '../../nest/transport.js';
 import { TRANSPORT_CATALOG } from '../../transports/built-in.js';
 
@@ -46,7 +47,7 @@ export function testAuthz<User extends UserRecord>({
     ...resources.policyProblems,
   ];
   if (problems.length > 0) throw new AuthzConfigurationError(problems);
-  return new AuthzService({ get } as never, { create: needsApp });
+  return new AuthzService({ get } as never, new NoMiddleware());
 }
 
 function listProvided(policies: unknown): Provided[] {
@@ -70,6 +71,10 @@ function withoutSource(policy: object): object {
         : value;
     },
   });
+}
+
+class NoMiddleware extends MiddlewareFactory {
+  create = needsApp;
 }
 
 function needsApp(): never {

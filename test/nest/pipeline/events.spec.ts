@@ -60,6 +60,7 @@ class Issues {
   @Can('issue', 'update') @Delete(':id') remove(@Resource() issue: { id?: number }) {
     delete issue.id;
   }
+  @Can('issue', 'update', { ids: 'ids' }) @Delete() removeAll() {}
   @Can('issue', 'read') @Get(':id/broken') broken() {
     throw new Error('broken');
   }
@@ -136,6 +137,15 @@ describe.each(PLATFORMS)('the one event of a call, on %s', (platform) => {
         ...first,
       })),
       { allowed: true, action: 'create', resource: 'issue', resourceId: undefined },
+    ]);
+  });
+
+  it('names each object of a call with many ids', async () => {
+    await app.send('DELETE /?ids=1', ann).expect(200);
+    await app.send('DELETE /?ids=1,2', ann).expect(404);
+    expect(events).toMatchObject([
+      { allowed: true, resourceIds: ['1'], resourceTenant: 'acme' },
+      { allowed: false, resourceIds: ['1', '2'], resourceTenant: undefined },
     ]);
   });
 

@@ -4,6 +4,7 @@ import type { Backend, Dialect } from './backends/backend.js';
 import { openBackends } from './backends/index.js';
 import { parentsOnDatabase } from './parents.js';
 import { provePolicies } from './proof.js';
+import { proveQuestions, questionsOnDatabase } from './questions.js';
 import { sourceOnDatabase } from './source-on-database.js';
 import { proveStoredRows } from './stored-proof.js';
 import { openTables, type Tables } from './tables.js';
@@ -42,9 +43,16 @@ export function describePolicies(
       1_800_000,
     );
 
+    it(
+      'explain, whoCan and filterPrincipals agree with can, on every source',
+      () => proveQuestions(tables, backends, runs),
+      1_800_000,
+    );
+
     describe.each(['drizzle', 'typeorm', 'prisma', 'kysely'])('the source of %s', (orm) => {
       sourceOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
       answersOnSource(() => [tables, backends.find((one) => one.name === orm)!]);
+      questionsOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
       parentsOnDatabase(() => [tables, backends.find((one) => one.name === orm)!]);
     });
   });

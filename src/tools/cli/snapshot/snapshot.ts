@@ -100,8 +100,9 @@ export function takeSnapshot(source: ReportSource): Snapshot {
   return JSON.parse(JSON.stringify(snapshot)) as Snapshot;
 }
 
-function describeLocation({ resource, at, actions, id }: ResourceLocation): string {
-  const words = [resource, at && `at ${at}`, id && `by ${id}`, actions && 'with actions'];
+function describeLocation({ resource, at, actions, writable, id }: ResourceLocation): string {
+  const added = [actions && 'with actions', writable && 'with writable'];
+  const words = [resource, at && `at ${at}`, id && `by ${id}`, ...added];
   return words.filter(Boolean).join(' ');
 }
 
