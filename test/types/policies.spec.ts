@@ -1,7 +1,7 @@
 import { compile, COMPILERS } from './compile.js';
 
 const HEAD = `import {
-  Allow, allOf, anyOf, anyone, type AuthzService, byField, caller, can, Can, CanList, check, is, type ListFilter, matches, not,
+  after, Allow, allOf, anyOf, anyone, type AuthzService, byField, caller, can, Can, CanList, check, is, type ListFilter, matches, not,
   now, platform, Policy, type Principal, relation, Relations, type ResourcePolicy, role, type Rule, Serves, signedIn, type Source,
   through, Where, type WhereOf,
 } from 'nestjs-authz';
@@ -39,7 +39,7 @@ const POLICIES = `@Policy('post') export class PostPolicy implements ResourcePol
     update: allOf([is(['author']), not(is('draft')), through('folder', is('owner'))]),
     purge: anyOf(platform(role('support')), check('on', () => true), anyone()),
   };
-  fields = { read: ['id', { at: is('author') }, { tags: is('odd') }], write: [{ folderId: can('folder', 'read') }] };
+  fields = { read: ['id', { at: is('author') }, { tags: is('odd') }], write: [{ folderId: can('folder', 'read') }, { status: after(anyOf(is('draft'), through('folder', is('owner')))) }] };
 }
 @Policy('folder') export class FolderPolicy {
   load = async (_id: string): Promise<Folder | null> => null;
@@ -101,6 +101,8 @@ const SLIPS = [
   [action(`through('folder', through('parnet', can('folder', 'read')))`), 'parnet'],
   [policy(`fields = { read: ['id', { at: is('autor') }] };`), 'autor'],
   [policy(`fields = { write: [{ folderId: can('folder', 'updat') }] };`), 'updat'],
+  [policy(`fields = { write: [{ status: after(is('darft')) }] };`), 'darft'],
+  [policy(`fields = { write: [{ at: after(through('folder', is('ownr'))) }] };`), 'ownr'],
   [related(`byField('autorId')`), 'autorId'],
   [related(`byField('membres.userId')`), 'membres'],
   [related(`byField('members.usrId')`), 'usrId'],

@@ -241,7 +241,7 @@ export function platform<Inner extends Rule>(
  * @example
  * write: [{ level: anyOf(role('owner'), after(is('modest'))) }]
  */
-export function after(...rule: [rule: Rule]): Rule {
+export function after<Inner extends Rule>(...rule: [rule: Inner]): WithNames<Rule, NamesIn<Inner>> {
   return Object.freeze({ kind: 'after', rule: only(rule) });
 }
 
