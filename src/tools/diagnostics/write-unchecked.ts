@@ -15,6 +15,7 @@ import { routesInWords } from '../report/endpoints.js';
 import { implies } from '../report/implies.js';
 import { listPolicies, type ResourceWithPolicy } from '../report/policies.js';
 import type { ReportSource } from '../report/source.js';
+import { describeBodyDecorator } from './body-decorators.js';
 import { takesChanges } from './fields-open.js';
 import { listArguments } from './handler-arguments.js';
 import { Keys, NO_SOURCES, type SourceFinder } from './keys.js';
@@ -38,15 +39,21 @@ export function* writeUnchecked(
     }
   }
   for (const plan of source.plans.all) {
-    if (!plan.rule || plan.problems.length > 0) continue;
-    const fault =
-      describeCreate(plan, plan.rule) ??
-      describeRead(plan, plan.rule, source) ??
-      describeBareArguments(plan, source);
+    if (plan.problems.length > 0) continue;
+    const fault = describeRuled(plan, source) ?? describeBodyDecorator(plan, source);
     if (fault === undefined) continue;
     const message = `${routesInWords(plan, source.config)} ${fault}`;
     yield { code: 'write_unchecked', place: plan.name, message };
   }
+}
+
+function describeRuled(plan: Plan, source: ReportSource): string | undefined {
+  if (!plan.rule) return undefined;
+  return (
+    describeCreate(plan, plan.rule) ??
+    describeRead(plan, plan.rule, source) ??
+    describeBareArguments(plan, source)
+  );
 }
 
 function describeKey(
