@@ -1,4 +1,5 @@
 import { PGlite } from '@electric-sql/pglite';
+import { Body, Controller, Delete, Get, Patch, Query } from '@nestjs/common';
 import {
   CamelCasePlugin,
   DummyDriver,
@@ -9,8 +10,9 @@ import {
   sql,
 } from 'kysely';
 import { anyOf, AuthzService, byField, can, is, matches, Policy, through } from 'nestjs-authz';
+import { after, Can, CanList, not, Resource, signedIn, Where, type WhereOf } from 'nestjs-authz';
 import { kyselySource, type KyselyTables } from 'nestjs-authz/kysely';
-import { startApp, startupProblems } from '../harness/app.js';
+import { startApp, startupProblems, type TestApp } from '../harness/app.js';
 
 interface DB {
   posts: { id: Generated<number>; authorId: string; blogId: number; state: string; views: string };
@@ -141,6 +143,70 @@ it('calls a function for the database of each query', async () => {
   expect(await ask()).toBe(false);
   current = db.withSchema('other');
   expect(await ask()).toBe(true);
+});
+
+describe('writes', () => {
+  const got: unknown[] = [];
+  @Policy('post')
+  class PostPolicy {
+    source = () => kyselySource(db, 'posts', { tables });
+    parents = ['blogId'];
+    relations = { author: byField('authorId'), live: matches({ state: 'live' }) };
+    actions = { read: signedIn(), update: anyOf(is('author'), through('blog', is('owner'))) };
+    fields = {
+      read: ['id'],
+      write: [{ state: after(not(is('live'))), blogId: after(through('blog', is('owner'))) }],
+    };
+  }
+  @Policy('blog')
+  class BlogPolicy {
+    relations = { owner: byField('ownerId') };
+  }
+  @Controller(['posts', 'blogs/:blogId/posts'])
+  class Posts {
+    @Can('post', 'update') @Patch(':id') update(@Body() body: object) {
+      got.push(body);
+    }
+    @Can('post', 'update', { ids: 'ids' }) @Delete() remove(@Resource() posts: { id: number }[]) {
+      got.push(posts.map(({ id }) => id));
+    }
+    @CanList('post', 'read') @Get() list(
+      @Where() where: WhereOf<PostPolicy>,
+      @Query('lose') lose?: string,
+    ) {
+      const filtered = db.selectFrom('posts').select('id').where(where());
+      return (lose ? filtered.clearWhere() : filtered).execute();
+    }
+  }
+  let app: TestApp;
+  beforeAll(async () => {
+    const options = { unlistedFields: 'drop' } as const;
+    app = await startApp({ controllers: [Posts], providers: [PostPolicy, BlogPolicy], options });
+  });
+
+  it.each<[string, string, object, unknown]>([
+    ['ann', 'PATCH /posts/1', { state: 'draft', views: 9 }, { state: 'draft' }],
+    ['ann', 'PATCH /posts/1', { state: 'live' }, 403],
+    ['ann', 'PATCH /posts/1', { state: 'LIVE' }, 403],
+    ['olga', 'PATCH /posts/1', { blogId: '1' }, { blogId: '1' }],
+    ['olga', 'PATCH /posts/1', { blogId: 2 }, 403],
+    ['olga', 'PATCH /posts/1', { blog: 2 }, {}],
+    ['ann', 'PATCH /blogs/1/posts/1', { state: 'draft' }, { state: 'draft' }],
+    ['ann', 'PATCH /blogs/2/posts/1', { state: 'draft' }, 404],
+    ['olga', 'DELETE /blogs/1/posts', { ids: [1, '1'] }, [1]],
+    ['olga', 'DELETE /blogs/2/posts', { ids: [1] }, 404],
+    ['olga', 'DELETE /posts', { ids: [1, 2] }, 403],
+    ['olga', 'DELETE /posts', { ids: [1, 9] }, 404],
+  ])('by %s: %s with %j', async (sub, route, body, expected) => {
+    const { status } = await app.send(route, { sub }).send(body);
+    expect([...got.splice(0), ...(status < 300 ? [] : [status])]).toEqual([expected]);
+  });
+
+  it("lists a parent's children, and no other where the filter is lost", async () => {
+    await app.send('GET /blogs/2/posts', { sub: 'ann' }).expect(200, [{ id: 2 }]);
+    await app.send('GET /blogs/2/posts?lose=1', { sub: 'ann' }).expect(500);
+    expect(app.logs.at(-1)).toContain('post "1", which belongs to another parent');
+  });
 });
 
 describe('a mistake', () => {

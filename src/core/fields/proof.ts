@@ -6,7 +6,7 @@ import type { Outcome } from '../policies/decide-lists.js';
 import { ANYONE, evaluateForRows } from '../policies/decide.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { CallList } from '../policies/where.js';
-import { type Condition, meets } from '../rules/condition.js';
+import { type Condition, meets, negate } from '../rules/condition.js';
 import type { Evaluation } from '../rules/context.js';
 import { type CanRule, CREATE, type Rule } from '../rules/rule.js';
 import { toCondition } from '../rules/verdict.js';
@@ -53,6 +53,8 @@ export interface CallFacts {
   readonly checked: CheckedRows | undefined;
   /** Under a `@CanList` of the resource that is served. */
   readonly list: CallList | undefined;
+  /** Where such a list is of the children of some parents: the test that its rows must meet. */
+  readonly children: Condition | undefined;
 }
 
 /** Why an object was not proved. */
@@ -108,6 +110,17 @@ export class AnswerProof implements Proof {
     candidates: readonly Candidate[],
     outcomes: readonly Outcome[],
   ): MaybePromise<readonly boolean[]> {
+    const judged = this.judgeByRule(tester, candidates, outcomes);
+    const { children } = this.call;
+    if (!children) return judged;
+    return andThen(judged, (passes) => this.judgeByParents(children, candidates, passes));
+  }
+
+  private judgeByRule(
+    tester: RuleTester,
+    candidates: readonly Candidate[],
+    outcomes: readonly Outcome[],
+  ): MaybePromise<readonly boolean[]> {
     const passes = new Array<boolean>(candidates.length).fill(true);
     const doubts: Doubt[] = [];
     for (let index = 0; index < candidates.length; index++) {
@@ -124,6 +137,52 @@ export class AnswerProof implements Proof {
         passes[index] = this.isServed(candidate, faults[at]);
       return passes;
     });
+  }
+
+  /** A rule on the parent may be all that guards its children, so another parent's child is forbidden. */
+  private async judgeByParents(
+    children: Condition,
+    candidates: readonly Candidate[],
+    passes: readonly boolean[],
+  ): Promise<readonly boolean[]> {
+    const objects = candidates
+      .filter(({ object }, at) => passes[at] && !this.isProved(object))
+      .map(({ object }) => object);
+    const belongs = await this.findBelonging(children, objects);
+    const stray = objects.find((object) => belongs.get(object) === false);
+    const undecided = objects.find((object) => belongs.get(object) === undefined);
+    if (stray) {
+      const message = this.explain('otherParent', this.name(stray));
+      if (!this.leavesOut) throw new DenialError('answer_forbidden', message);
+      this.warnOnce(`${message} It was left out.`);
+    } else if (undecided && !this.leavesOut) {
+      this.unproved(
+        `its answer holds ${this.name(undecided)}, whose parent cannot be told. Return its key or the fields of its parents too; they need not be in fields.read.`,
+      );
+    }
+    return candidates.map(({ object }, at) => passes[at] === true && belongs.get(object) !== false);
+  }
+
+  /** Says of each object whether it belongs to the parents, or `undefined` where nothing tells. */
+  private async findBelonging(
+    children: Condition,
+    objects: readonly unknown[],
+  ): Promise<Map<unknown, boolean | undefined>> {
+    const { source, shape } = this.type;
+    const filtered = this.indexFiltered();
+    const belongs = new Map<unknown, boolean | undefined>();
+    for (const object of objects) {
+      const wasPassed = filtered.get(object) ?? filtered.get(this.readKey(object));
+      belongs.set(object, wasPassed ?? meets(object, children, undefined, shape));
+    }
+    if (!source || this.idColumn !== undefined) return belongs;
+
+    // A DTO may show a key in another form. A row that has gone since is under no other parent.
+    const asked = objects.filter((one) => belongs.get(one) !== true && this.hasUniqueKey(one));
+    if (asked.length === 0) return belongs;
+    const isElsewhere = await source.matching(asked as object[], negate(children));
+    for (const [at, object] of asked.entries()) belongs.set(object, isElsewhere[at] !== true);
+    return belongs;
   }
 
   /** Reports the first object that has data, and none of the fields of its policy's list. */
@@ -289,7 +348,7 @@ export class AnswerProof implements Proof {
     return this.call.list !== undefined && this.plan.actions.some((action) => action !== 'read');
   }
 
-  private explain(fault: Fault, row: string): string {
+  private explain(fault: Fault | 'otherParent', row: string): string {
     const { name } = this.type;
     const actions = this.plan.actions.map((action) => `'${action}'`).join(' and ');
     const wrongId = `If the answer's id is not the primary key, say @Serves('${name}', { id: 'column' }).`;
@@ -301,6 +360,8 @@ export class AnswerProof implements Proof {
         if (this.evaluation.tenant === undefined)
           return `its answer holds ${row}, which belongs to a tenant, and the call has none. To reach across tenants, give 'read' a platform() rule, or say @Serves(false) and use AuthzService.redact().`;
         return `its answer holds ${row}, which is another tenant's. ${cause} ${wrongId}`;
+      case 'otherParent':
+        return `its answer holds ${row}, which belongs to another parent than the call names. ${cause} ${wrongId}`;
       case 'listedAndFails':
       case 'fails':
         return `its answer holds ${row}, which fails ${actions || 'the tenant test'} for this caller. ${cause} ${wrongId}`;

@@ -66,7 +66,7 @@ export class CallList {
   readonly where: ListFilter<unknown, unknown>;
   /** The rows that pass the rule and belong to the parents, or why no query can say. */
   private rows: Condition | string;
-  /** What the last `where.filter()` got, and what passed the list's rule, so that the answer need not test those again. */
+  /** What the last `where.filter()` got, and what passed the list's rule and parents, so that the answer need not test those again. */
   lastFilter: { readonly items: readonly unknown[]; readonly passed: Set<unknown> } | undefined;
 
   constructor(private readonly parts: ListParts) {
@@ -86,6 +86,11 @@ export class CallList {
   /** The rows that pass the list's rule, or why no query can say. */
   get ruleRows(): Condition | string {
     return this.parts.rows;
+  }
+
+  /** The rows that belong to the parents that the call names. */
+  get children(): Condition {
+    return this.parts.children;
   }
 
   private makeFilter(rules: readonly RowRule[]): ListFilter<unknown, unknown> {
@@ -112,13 +117,14 @@ export class CallList {
   private async filter(rules: readonly RowRule[], items: Iterable<unknown>): Promise<unknown[]> {
     const { evaluation, type, children } = this.parts;
     const given = [...items];
-    let allowed = await filterBy(this.parts.rule, evaluation, type, given);
+    const ruled = await filterBy(this.parts.rule, evaluation, type, given);
+    const belong = await meetEach(children, type, ruled);
+    let allowed = ruled.filter((_item, index) => belong[index]);
     this.lastFilter = { items: given, passed: new Set(allowed) };
     // The first rule is the list's own, and the others are those of `reading`.
     for (const { rule } of rules.slice(1))
       allowed = await filterBy(rule, evaluation, type, allowed);
-    const belong = await meetEach(children, type, allowed);
-    return this.use(allowed.filter((_item, index) => belong[index]));
+    return this.use(allowed);
   }
 
   /** The rules of these fields. The names may be a caller's, and of any type. */

@@ -118,7 +118,11 @@ export function startProof(
   leavesOut = false,
 ): AnswerProof {
   const served = plan.stages.served as Served;
-  const facts = { checked, list: plan.list?.resource === served.resource ? list : undefined };
+  const ownList = plan.list?.resource === served.resource ? list : undefined;
+  // A list that takes changes may have moved its rows to another parent.
+  const mayMove = plan.stages.changes !== undefined && plan.list?.action !== 'read';
+  const hasParents = ownList !== undefined && ownList.children.kind !== 'all' && !mayMove;
+  const facts = { checked, list: ownList, children: hasParents ? ownList.children : undefined };
   return new AnswerProof(served.proof, facts, evaluation, type, app.findings, leavesOut);
 }
 

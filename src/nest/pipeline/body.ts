@@ -86,7 +86,8 @@ interface IdField {
 function listIdFields({ plan, call }: CallState, type: ResourceType, change: Data): IdField[] {
   // A listed field is a change whatever a function makes of it, so most bodies spare it a second run.
   const hasUnlisted = Object.keys(change).some((name) => !type.policy?.write?.has(name));
-  return plan.named.all.flatMap((named) => {
+  const implied = plan.parents.children.filter(({ isImplied }) => isImplied);
+  return [...plan.named.all, ...implied].flatMap((named) => {
     const { locator, ids } = named;
     let name: string | undefined;
     if (typeof locator === 'function' && hasUnlisted) name = findFieldRead(call, locator, change);

@@ -68,7 +68,8 @@ export class UnguardedTypes {
     const type = types.schema.getTypeMap()[readTypeName(field.type)];
     if (!type) return;
 
-    if (plan && needsProof(types, type, plan.stages.served)) this.addProof(field, plan);
+    if (plan && (needsProof(types, type, plan.stages.served) || listsChildren(types, type, plan)))
+      this.addProof(field, plan);
     const findsRows = plan ? plan.stages.findsRows : undeclaredRows && resources.withSource.length;
     if (!findsRows) return;
     if (mayHoldUndeclared(types, type)) {
@@ -201,6 +202,14 @@ function needsProof(types: ServedTypes, type: SchemaType, served: Served | undef
   if (types.leadingToResource.has(type.name) && !served.isList) return false;
   // Where the resource has a type of its own, another type is most likely something else.
   return served.isList || ![...types.resources.values()].includes(served.resource);
+}
+
+/** Whether an endpoint lists a resource that has `parents`. A guarded type knows nothing of the call that names them. */
+function listsChildren(types: ServedTypes, type: SchemaType, { stages, parents }: Plan): boolean {
+  const { served } = stages;
+  return (
+    parents.ofList.length > 0 && !!served && types.resources.get(type.name) === served.resource
+  );
 }
 
 function mayHoldUndeclared(types: ServedTypes, type: SchemaType): boolean {

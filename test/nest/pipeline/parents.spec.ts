@@ -1,11 +1,12 @@
 import { Body, Controller, Delete, Get, Inject, Patch, type Type } from '@nestjs/common';
-import { Query, Resolver } from '@nestjs/graphql';
+import { Query as Search } from '@nestjs/common';
+import { Args, Field, ObjectType, Query, Resolver } from '@nestjs/graphql';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { anyOf, byField, Can, CanList, Changes, is, type ListFilter, Policy } from 'nestjs-authz';
 import { AccessReport, Resource, role, Roles, Serves, signedIn, Where } from 'nestjs-authz';
 import { PLATFORMS, startApp, startupProblems, type TestApp } from '../../harness/app.js';
 import { DRIVERS, startGraphql } from '../../harness/graphql.js';
-import { OnMessage, startService } from '../../harness/rpc.js';
+import { LOCAL_WIRES, OnMessage, startService } from '../../harness/rpc.js';
 import { reply, SOCKET_LIBRARIES, startSocketApp } from '../../harness/websocket.js';
 
 const PROJECTS = [
@@ -139,6 +140,9 @@ function describeMessages(
       @Can('project', 'update') @Changes(false) @Serves(false) @on('lead') lead() {
         return serve();
       }
+      @Can('project', 'update') @Changes('issue') @Serves(false) @on('retitle') retitle() {
+        return serve();
+      }
       @CanList('issue', 'read') @Changes(false) @Serves(false) @on('list') async list(
         @Where() where: ListFilter,
       ) {
@@ -162,6 +166,9 @@ function describeMessages(
       // The rule finds the project under these names too, so they are no way round the test.
       ['lead', { project_id: '1', issueId: '20' }, 'resource_not_found'],
       ['lead', { id: '1', issue_id: '20' }, 'resource_not_found'],
+      // The child's id is no change, since the guard has read it.
+      ['retitle', { projectId: '1', issueId: '10', title: 'New' }, 'served'],
+      ['retitle', { projectId: '1', issueId: '20', title: 'New' }, 'resource_not_found'],
       ['list', { projectId: '2' }, '20'],
       ['list', {}, '10,20,30'],
     ])('%s %j: %s', async (name, payload, answer) => {
@@ -172,18 +179,16 @@ function describeMessages(
   });
 }
 
-describeMessages(
-  'TCP',
-  Controller(),
-  (name) => OnMessage('tcp', name),
-  async (handlers) => {
-    const service = await startService('tcp', { providers, controllers: [handlers] });
+for (const wire of LOCAL_WIRES) {
+  const start = async (handlers: Type): Promise<Ask> => {
+    const service = await startService(wire, { providers, controllers: [handlers] });
     return async (name, payload, caller) => {
       const { reply, code } = await service.send(name, payload, caller);
       return code ?? reply;
     };
-  },
-);
+  };
+  describeMessages(wire, Controller(), (name) => OnMessage(wire, name), start);
+}
 
 for (const library of SOCKET_LIBRARIES) {
   const start = async (handlers: Type): Promise<Ask> => {
@@ -199,7 +204,7 @@ for (const library of SOCKET_LIBRARIES) {
 for (const driver of DRIVERS) {
   describeMessages(`GraphQL on ${driver}`, Resolver(), Query, async (handlers) => {
     const all = '(id: ID, projectId: ID, project_id: ID, issueId: ID, issue_id: ID, title: String)';
-    const typeDefs = `type Query { edit${all}: String lead${all}: String list${all}: String }`;
+    const typeDefs = `type Query { edit${all}: String lead${all}: String retitle${all}: String list${all}: String }`;
     const app = await startGraphql({
       driver,
       providers: [...providers, handlers],
@@ -213,6 +218,74 @@ for (const driver of DRIVERS) {
     };
   });
 }
+
+describe('a list whose handler loses the filter', () => {
+  const toIds = (issues: { id: number }[]) => issues.map(({ id }) => ({ id }));
+  const known = ISSUES.slice(0, 2);
+  const HANDLERS: Record<string, (where: ListFilter) => unknown> = {
+    lost: (where) => (void where.condition, known),
+    ignored: async (where) => (await where.filter(known), known),
+    ignoredIds: async (where) => (await where.filter(known), toIds(known)),
+    untold: (where) => (void where.condition, toIds(known)),
+    kept: (where) => (void where.condition, [ISSUES[0]]),
+    keptIds: async (where) => toIds(await where.filter(ISSUES)),
+  };
+  @Controller('projects/:projectId/issues')
+  class Lists {
+    @CanList('issue', 'read') @Get() list(@Where() where: ListFilter, @Search('by') by: string) {
+      return HANDLERS[by]!(where);
+    }
+    @CanList('issue', 'delete') @Patch() async move(@Where() where: ListFilter) {
+      return (await where.filter(known)).map(({ id }) => ({ id, projectId: 2 }));
+    }
+  }
+  let app: TestApp;
+  beforeAll(async () => {
+    app = await startApp({ providers, controllers: [Lists] });
+  });
+
+  it.each(['lost', 'ignored', 'ignoredIds'])(
+    "does not serve another parent's child: %s",
+    async (by) => {
+      const { body } = await app.send(`GET /projects/1/issues?by=${by}`, ann).expect(500);
+      expect(body.code).toBe('answer_forbidden');
+      expect(app.logs.at(-1)).toContain('issue "20", which belongs to another parent');
+    },
+  );
+
+  it('is a finding only where the parent cannot be told', async () => {
+    const findings = () => app.logs.filter((line) => line.includes('[answer_unproved]'));
+    for (const by of ['kept', 'keptIds'])
+      await app.send(`GET /projects/1/issues?by=${by}`, ann).expect(200);
+    await app.send('PATCH /projects/1/issues', admin).expect(200, [{ id: 10, projectId: 2 }]);
+    expect(findings()).toEqual([]);
+    await app.send('GET /projects/1/issues?by=untold', ann).expect(200);
+    expect(findings()).toEqual([expect.stringContaining('whose parent cannot be told')]);
+  });
+});
+
+it.each(DRIVERS)("leaves another parent's child out of a guarded type on %s", async (driver) => {
+  @Serves('issue')
+  @ObjectType()
+  class Issue {
+    @Field(() => String) title!: string;
+  }
+  @Resolver()
+  class Lists {
+    @CanList('issue', 'read') @Query(() => [Issue]) lost(
+      @Where() where: ListFilter,
+      @Args('projectId', { type: () => String, nullable: true }) _projectId?: string,
+    ) {
+      return (void where.condition, ISSUES.slice(0, 2));
+    }
+  }
+  const app = await startGraphql({ driver, providers: [...providers, Lists] });
+  const query = '{ one: lost(projectId: "1") { title } all: lost { title } }';
+  expect((await app.ask(query, ann)).data).toEqual({
+    one: [{ title: 'Ten' }],
+    all: [{ title: 'Ten' }, { title: 'Twenty' }],
+  });
+});
 
 it('does not take a folder for its own parent', async () => {
   const folders = [
