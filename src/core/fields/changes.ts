@@ -61,6 +61,23 @@ export class ChangeCheck {
   }
 
   /**
+   * Removes the dropped fields from the objects of which copies were checked, since an app may save
+   * those. It throws if one is frozen. A repeat stays: it does no harm, and may be the object's id.
+   */
+  async dropFromOriginals(originals: readonly Data[]): Promise<void> {
+    const listed = this.type.policy?.write;
+    if (!listed) return;
+    for (const original of originals) {
+      for (const [name, value] of Object.entries(original)) {
+        if (value === undefined || listed.has(name)) continue;
+        if ((await this.isRepeated(name, value)) || Reflect.deleteProperty(original, name))
+          continue;
+        throw this.toDenial(new Map([[name, 'is not listed, and cannot be removed']]));
+      }
+    }
+  }
+
+  /**
    * Replaces a form's `'true'` and `'false'` with the booleans that `after` has taken them for.
    * An ORM may store any text as true, or as false.
    */

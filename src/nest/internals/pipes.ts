@@ -43,7 +43,15 @@ interface Waiting {
 
 const byHandler = new WeakMap<object, Waiting>();
 /** Those of the handler that Nest is binding just now. */
-let binding: Waiting = {};
+let binding: Waiting | undefined;
+
+/**
+ * Leaves the pipes of the handler that Nest is binding as they are, so that its calls pay nothing.
+ * Nest asks for a handler's interceptors just before its pipes, which is the time to call this.
+ */
+export function sparePipes(): void {
+  binding = undefined;
+}
 
 /**
  * Has `check` run between the pipes and the handler of one call.
@@ -107,7 +115,8 @@ function patchCreator(packageName: KnownPackage, target: Creator): void {
     wrap: (create) =>
       function (...args) {
         const applyPipes = create.apply(this, args) as ApplyPipes | null;
-        return applyPipes && thenCheck(applyPipes, args[1] as ParameterOptions[], binding);
+        if (!applyPipes || !binding) return applyPipes;
+        return thenCheck(applyPipes, args[1] as ParameterOptions[], binding);
       },
   });
 }

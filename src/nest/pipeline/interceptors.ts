@@ -11,6 +11,7 @@ import type { Observable } from 'rxjs';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { patchExternalHandlers, patchInterceptorLists } from '../internals/patches.js';
+import { sparePipes } from '../internals/pipes.js';
 import { findMethodName } from '../internals/wrapped-handlers.js';
 import { Plans } from '../plans/plans.js';
 import { CallState } from './call-state.js';
@@ -58,7 +59,9 @@ export class EndpointInterceptors {
     apps.set(modules, this);
     patchInterceptorLists((ofApp, { modules: itsModules, type, callback }) => {
       const app = itsModules && apps.get(itsModules);
-      return app ? app.around(ofApp, type, callback) : ofApp;
+      if (app) return app.around(ofApp, type, callback);
+      if (itsModules) sparePipes();
+      return ofApp;
     });
     patchExternalHandlers(({ modules: itsModules, callback, methodName, contextType }) => {
       if (!itsModules) throw new AuthzConfigurationError([`${methodName}: ${UNBOUND}`]);
@@ -107,9 +110,15 @@ export class EndpointInterceptors {
   private around(ofApp: NestInterceptor[], type: Type, callback: Handler): NestInterceptor[] {
     this.wasAsked = true;
     const { ours } = this;
-    if (!ours || !this.mayNeedAny()) return ofApp;
+    if (!ours) return ofApp;
+    if (!this.mayNeedAny()) {
+      if (this.plans.of(type).length > 0) sparePipes();
+      return ofApp;
+    }
     const name = findMethodName(type, callback);
     const plans = this.plans.of(type).filter(({ handler }) => handler === name);
+    // It goes by the plan and not by its stages, since a policy may gain its `fields.write` later.
+    if (plans.length > 0 && plans.every(({ changes }) => !changes)) sparePipes();
     // With no plan yet, the call will tell.
     const needsOuter = plans.length === 0 || plans.some(({ stages }) => stages.needsOuter);
     // An interceptor of the app may replace the answer, and rules are decided on what the handler gave.

@@ -249,8 +249,8 @@ export class AuthzService {
 
   /**
    * Throws what the guard would unless the principal may write every field. It gives a copy of the
-   * changes, without the fields that only repeat what `object` holds, and those that `unlistedFields`
-   * drops. Save that copy. Leave `object` out for a new one.
+   * changes, without the fields that only repeat what `object` holds. What `unlistedFields` drops is
+   * removed from `changes` too. Leave `object` out for a new one.
    */
   async authorizeChanges<Changes extends object>(
     principal: Principal | undefined,
@@ -261,13 +261,17 @@ export class AuthzService {
     const [evaluation, type] = await this.#policy('authorizeChanges', principal, resource, changes);
     assertOneObject(object, evaluation.place);
     try {
-      const copies = changesIn(changes).map((change) => ({ ...change }));
+      const originals = changesIn(changes);
+      const copies = originals.map((change) => ({ ...change }));
       const subject = object
         ? { load: () => [object] }
         : { created: listTenantField(evaluation, type) };
       const check = new ChangeCheck(evaluation, type, subject);
-      await check.check(copies, { drops: () => this.#access.dropsUnlisted });
-      check.replaceBooleanText(copies);
+      const { dropsUnlisted } = this.#access;
+      await check.check(copies, { drops: () => dropsUnlisted });
+      // An app may ignore the result, and save what it passed.
+      if (dropsUnlisted) await check.dropFromOriginals(originals);
+      check.replaceBooleanText([...copies, ...originals.filter((one) => !Object.isFrozen(one))]);
       return (Array.isArray(changes) ? copies : copies[0]) as Changes;
     } catch (error) {
       if (!(error instanceof DenialError)) throw error;

@@ -1,5 +1,5 @@
 import { Body, Controller, DefaultValuePipe, Delete, Patch, Post, Query } from '@nestjs/common';
-import { ValidationPipe } from '@nestjs/common';
+import { createParamDecorator, ValidationPipe } from '@nestjs/common';
 import { Args, Field, InputType, Int, Mutation, Query as Root, Resolver } from '@nestjs/graphql';
 import { Payload } from '@nestjs/microservices';
 import { MessageBody, SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
@@ -10,7 +10,7 @@ import { Changes, is, type ListFilter, Policy, Public, Resource, role } from 'ne
 import { Serves, through, Where } from 'nestjs-authz';
 import { PLATFORMS, startApp, startupProblems, type TestApp } from '../../harness/app.js';
 import { DRIVERS, startGraphql } from '../../harness/graphql.js';
-import { OnMessage, startService } from '../../harness/rpc.js';
+import { LOCAL_WIRES, OnMessage, startService } from '../../harness/rpc.js';
 import { SOCKET_LIBRARIES, startSocketApp } from '../../harness/websocket.js';
 import { admin, ann, ISSUES, POLICIES } from './projects.js';
 
@@ -213,6 +213,19 @@ describe(`unlistedFields: 'drop'`, () => {
     expect(await change({ status: 'submitted', rank: 1 })).toEqual({ status: 'submitted' });
     await expect(change({ status: 'approved' })).rejects.toMatchObject({ status: 403 });
   });
+
+  it('holds for a service that ignores the copy, and saves what it passed', async () => {
+    const authz = app.nest.get(AuthzService);
+    const change = (changes: object) =>
+      authz.authorizeChanges(authz.principal({ id: 'ann' }), 'issue', changes, ISSUES[1]);
+    const passed = [{ id: 1, title: 'a', rank: 1 }, { id: 2 }];
+    expect(await change(passed)).toEqual([{ title: 'a' }, {}]);
+    expect(passed).toEqual([{ id: 1, title: 'a' }, {}]);
+    expect(await change(Object.freeze({ id: 1, title: 'a' }))).toEqual({ title: 'a' });
+    await expect(change(Object.freeze({ rank: 1 }))).rejects.toMatchObject({
+      response: { fields: ['rank'] },
+    });
+  });
 });
 
 /** The same calls on any transport of messages. `send` gives the code of a denial, if there is one. */
@@ -255,27 +268,38 @@ it.each(SOCKET_LIBRARIES)('judges the messages of a gateway on %s', async (libra
   await expectWrites(async (name, payload) => (await client.ask(name, payload)).code);
 });
 
-it('judges the messages of a microservice', async () => {
+it('wraps the pipes only of an endpoint whose body is checked', async () => {
+  const callers: string[] = [];
+  const spy = createParamDecorator(() => void callers.push(String(new Error().stack)));
+  @Controller()
+  class Bodies {
+    @Can('issue', 'update') @Patch('checked/:id') checked(@Body() _body: object, @spy() _no: any) {}
+    @Public() @Patch('other') other(@Body() _body: object, @spy() _no: any) {}
+  }
+  const app = await startApp({ controllers: [Bodies], providers: POLICIES });
+  for (const path of ['checked/1', 'other']) await app.send(`PATCH /${path}`, ann).expect(200);
+  expect(callers.map((stack) => /internals.pipes/.test(stack))).toEqual([true, false]);
+});
+
+it.each(LOCAL_WIRES)('judges the messages of a microservice on %s', async (wire) => {
   const clean = ({ token: _token, ...payload }: any) => take(payload);
   @Controller()
   class Messages {
-    @Can('issue', 'update') @OnMessage('tcp', 'update') update(@Payload() body: object) {
+    @Can('issue', 'update') @OnMessage(wire, 'update') update(@Payload() body: object) {
       return clean(body);
     }
-    @Can('issue', 'update') @OnMessage('tcp', 'default') unlock(@Payload(piped) body: Unlocking) {
+    @Can('issue', 'update') @OnMessage(wire, 'default') unlock(@Payload(piped) body: Unlocking) {
       return clean(body);
     }
-    @Can('issue', 'update', { ids: 'ids' }) @OnMessage('tcp', 'remove') remove(
+    @Can('issue', 'update', { ids: 'ids' }) @OnMessage(wire, 'remove') remove(
       @Resource() all: any,
     ) {
       return take(idsOf(all));
     }
   }
   const spec = { controllers: [Messages], providers: POLICIES, options };
-  const service = await startService('tcp', spec);
-  await expectWrites(
-    async (name, payload) => ((await service.send(name, payload, ann)) as any).error?.code,
-  );
+  const service = await startService(wire, spec);
+  await expectWrites(async (name, payload) => (await service.send(name, payload, ann)).code);
 });
 
 it.each(DRIVERS)('judges mutations on %s', async (driver) => {
