@@ -125,7 +125,7 @@ export function notImpersonated(): Rule {
 export function anyOf<const Rules extends List<Rule>>(
   ...rules: Rules
 ): WithNames<Rule, NamesInList<Rules>> {
-  return Object.freeze({ kind: 'anyOf', rules: Object.freeze((rules as List<Rule>).flat()) });
+  return Object.freeze({ kind: 'anyOf', rules: Object.freeze(rules.flat()) });
 }
 
 /**
@@ -137,7 +137,7 @@ export function anyOf<const Rules extends List<Rule>>(
 export function allOf<const Rules extends List<Rule>>(
   ...rules: Rules
 ): WithNames<Rule, NamesInList<Rules>> {
-  return Object.freeze({ kind: 'allOf', rules: Object.freeze((rules as List<Rule>).flat()) });
+  return Object.freeze({ kind: 'allOf', rules: Object.freeze(rules.flat()) });
 }
 
 /**

@@ -4,7 +4,8 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Call } from '../../core/call.js';
 import { readField } from '../../core/values.js';
 import type { ParameterUse } from '../decorators/parameter-uses.js';
-import { NEST_KEYS, PARAMETER_KINDS } from '../internals/keys.js';
+import { listHandlerParameters } from '../internals/handler-parameters.js';
+import { PARAMETER_KINDS } from '../internals/keys.js';
 import type { Endpoint } from '../transport.js';
 
 type Place = 'body' | 'query';
@@ -37,18 +38,11 @@ function readList(call: Call, place: Place, path: readonly string[]): unknown {
 function listPlaces(field: string, endpoint: Endpoint, uses: readonly ParameterUse[]): Place[] {
   const { type, handler, transport } = endpoint;
   if (!transport.hasRoutes) return ['body'];
-  const parameters = Object.entries(
-    (Reflect.getMetadata(NEST_KEYS.arguments, type, handler) ?? {}) as Record<
-      string,
-      { data?: unknown }
-    >,
-  );
+  const parameters = listHandlerParameters(type, handler);
   const both: Place[] = ['body', 'query'];
   const listTaken = (name: string | undefined): Place[] =>
     both.filter((place) =>
-      parameters.some(
-        ([key, { data }]) => key.startsWith(`${PARAMETER_KINDS[place]}:`) && data === name,
-      ),
+      parameters.some(({ kind, data }) => kind === PARAMETER_KINDS[place] && data === name),
     );
   const byName = listTaken(field);
   if (byName.length > 0) return byName;

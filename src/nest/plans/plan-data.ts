@@ -16,7 +16,7 @@ import {
 } from '../../core/rules/rule.js';
 import { readLocation, type ResourceLocation } from '../decorators/data.js';
 import type { ParameterUse } from '../decorators/parameter-uses.js';
-import { NEST_KEYS } from '../internals/keys.js';
+import { listHandlerParameters } from '../internals/handler-parameters.js';
 import type { Endpoint, HandlerIo } from '../transport.js';
 import type { NamedResources } from './named-resources.js';
 
@@ -166,15 +166,11 @@ function findList(
   return list;
 }
 
-/** Nest keeps a handler's parameter decorators under keys of the form `kind:index`. */
+/** The kinds of a handler's parameter decorators, without ours. */
 function listParameterKinds(type: Type, handler: string, ours: readonly ParameterUse[]): string[] {
-  const keys = Object.keys(
-    (Reflect.getMetadata(NEST_KEYS.arguments, type, handler) ?? {}) as object,
-  );
-  return keys.flatMap((key) => {
-    const [kind = '', index] = key.split(':');
-    return ours.some((use) => String(use.index) === index) ? [] : kind;
-  });
+  return listHandlerParameters(type, handler)
+    .filter(({ index }) => !ours.some((use) => use.index === index))
+    .map(({ kind }) => kind);
 }
 
 function findCandidates(

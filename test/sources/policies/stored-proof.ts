@@ -64,7 +64,7 @@ export async function proveStoredRows(
       async function askAbout(way: string, given: any[], expected: Record<string, number[]>) {
         const docs = given.map((doc) => backend.adapt?.(doc) ?? doc);
         agree(`${way}, loaded`, idsOf(docs), DOC_IDS);
-        const all = await service.actions(principal, resource, docs);
+        const all = await service.actions(principal, resource, docs as object[]);
         for (const action of actions) {
           const allowed = docs.filter((_doc, at) => all[at]![action]);
           agree(`${way}, actions, ${action}`, idsOf(allowed), expected[action]);
