@@ -5,7 +5,7 @@ import { follow, type Ground, type PathTest, type Row, survey } from '../follow.
 import type { RelatedRows } from '../related-rows.js';
 import { tryReference } from './fields.js';
 import { findCounted, type IdField, type Reference } from './references.js';
-import { findMember, type Model, type Place, topOf } from './schema.js';
+import { findMember, type Model, type Place, findTop } from './schema.js';
 import { readIds, Searches } from './searches.js';
 
 interface Link extends Reference {
@@ -37,7 +37,7 @@ export class DocumentData implements Ground<Place, Link> {
     given: object,
     condition: Condition,
   ): Promise<Row> {
-    const root = this.share(topOf(key.model));
+    const root = this.share(findTop(key.model));
     survey(this, root, condition);
     const [stored] = id === undefined ? [] : await this.find(key, [id], ALL);
     // The object may differ from its stored document, so no other path shares it.
@@ -65,7 +65,7 @@ export class DocumentData implements Ground<Place, Link> {
     if (last?.kind === 'id') return undefined;
     const link = this.links.get(key) ?? { ...reference, name };
     this.links.set(key, link);
-    const target = this.share(topOf(reference.foreign.model));
+    const target = this.share(findTop(reference.foreign.model));
     this.want(place, reference.local.path.split('.'));
     this.want(target, reference.foreign.path.split('.'));
     return { place: target, link };
@@ -100,7 +100,7 @@ export class DocumentData implements Ground<Place, Link> {
   }
 
   private async find(field: IdField, ids: readonly string[], within: Condition): Promise<Row[]> {
-    const top = this.share(topOf(field.model));
+    const top = this.share(findTop(field.model));
     const names = [...(this.wanted.get(top) ?? [])].filter(
       (name) => findMember(top, name)?.kind !== 'virtual',
     );

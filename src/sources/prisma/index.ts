@@ -107,7 +107,7 @@ export function prismaSource<Model extends object>(
       keys: (test, columns, from, transaction) =>
         find(test, from, transaction, { select: toSelect(columns) }),
       withRelated(test, from, { name, only, to, columns }, transaction) {
-        const where = only === true ? undefined : whereOf(only, to);
+        const where = only === true ? undefined : toWhere(only, to);
         const select = {
           ...toSelect(from.primaryKey),
           [name]: { select: toSelect(columns), where },

@@ -98,7 +98,7 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
       },
       // An entity has no field for a join column that it does not declare.
       async values(test, columns, from, transaction) {
-        const { sql, parameters } = render(sqlOf(test, from, 'known'), driver);
+        const { sql, parameters } = render(writeSql(test, from, 'known'), driver);
         const natives = columns.map(({ native }) => native as ColumnMetadata);
         const names = natives.map(
           ({ databaseName }, at) =>

@@ -80,7 +80,8 @@ export async function proveQuestions(
       for (const action of Object.keys(world.policies.doc)) {
         const index = ++turn % DOC_IDS.length;
         const ways = [{ id: DOC_IDS[index] }, docs[index], { ...docs[index], ...changes }];
-        const tenant = world.tenants.length > 0 ? String(world.rows.docs[index]!.orgId) : '1';
+        const tenant =
+          world.tenants.length > 0 ? String((world.rows.docs[index] as any).orgId) : '1';
         const name = `${backend.name}, ${action} of ${DOC_IDS[index]}, way ${turn % 3}`;
         const rule = can(`${backend.name}-doc`, action);
         await expectQuestionsAgree(service, principals, rule, ways[turn % 3], {
