@@ -24,9 +24,9 @@ function appOf(parameter: ParameterDecorator, more: MethodDecorator[] = [Patch('
   return { controllers: [Posts], providers: [PostPolicy] };
 }
 
-const custom = (read: (context: ExecutionContext, data: string) => unknown, data?: string) =>
+const custom = (read: (context: ExecutionContext, data: string) => unknown, data?: any) =>
   createParamDecorator((given: string, context) => read(context, given))(data);
-const from = (read: (data: string, context: ExecutionContext) => unknown, data?: string) =>
+const from = (read: (data: string, context: ExecutionContext) => unknown, data?: any) =>
   createParamDecorator(read)(data);
 const request = (context: ExecutionContext) => context.switchToHttp().getRequest();
 
