@@ -41,6 +41,8 @@ export interface Relation {
   readonly isList: boolean;
   /** The ORM loads it with each row. */
   readonly isEager?: boolean;
+  /** For an ORM that writes its own joins, where the related table holds the key: each field here, with the one that points at it. */
+  inverseKey?(): SourceField['foreignKey'];
   /** A function, since tables refer to each other. */
   target(): Model;
   /** The way to the target in SQL: one join, or two through a junction table. */

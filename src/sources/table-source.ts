@@ -8,6 +8,8 @@ import {
 } from '../core/policies/depth-problems.js';
 import { type Checked, CHECKS } from '../core/policies/query-problems.js';
 import {
+  IN_TRANSACTION,
+  READ_JOINED,
   READ_PASSING,
   RELATED_ROWS,
   type Source,
@@ -16,9 +18,10 @@ import {
 } from '../core/policies/source.js';
 import { ALL, type Condition, type FixedValue, negate } from '../core/rules/condition.js';
 import { isPlain } from '../core/values.js';
-import { mayTell } from './checks.js';
+import { findValueKind, mayTell } from './checks.js';
 import { type Column, isText } from './column.js';
 import { findNestingProblem, listRelations } from './depth.js';
+import { listJoinedColumns } from './joined-columns.js';
 import {
   canBeKey,
   inBatches,
@@ -68,6 +71,8 @@ export interface Table<Row, Filter, Own> extends DataQueries {
   filter(test: Test, own: Own | undefined): Filter;
   /** Whether the object is a transaction of this table's database. */
   knows?(transaction: object): boolean;
+  /** Only for a source that was given a function: whether that gives a transaction at this moment. */
+  readonly isInTransaction?: () => boolean;
   /** The other tables of the database. Default: those that relations lead to. */
   others?(): Iterable<Model>;
   /** Tells whose row an instance of a class is, for an ORM whose rows have classes. */
@@ -204,6 +209,15 @@ export function tableSource<Row, Filter, Own>(
 
     [RECURSES]: !table.findDepthProblem,
     [RELATED_ROWS]: related,
+    [IN_TRANSACTION]: transaction ? undefined : table.isInTransaction,
+
+    [READ_JOINED](objects, path) {
+      const [shape, relation] = [shapeAt(model, path.slice(0, -1)), fieldAt(model, path)];
+      const joined =
+        shape && relation?.kind === 'relation' ? listJoinedColumns(shape, relation) : [];
+      const columns = joined.map(({ column }) => column);
+      return readPassing(table, toLookup({ objects, condition: ALL }), columns, transaction);
+    },
 
     ...(!table.select && {
       [READ_PASSING]: (objects, condition, fields) =>
@@ -229,6 +243,11 @@ export function tableSource<Row, Filter, Own>(
         table.filter(test, undefined);
       },
       loadProblem: (key ?? primaryKey) ? undefined : `${adapter}: ${needsKey}`,
+      findValueKind: (path) => findValueKind(fieldAt(model, path)),
+      findTable(path) {
+        const { primaryKey, tableName, name } = (shapeAt(model, path) ?? {}) as Partial<Model>;
+        return primaryKey && { adapter, name: tableName ?? String(name) };
+      },
       mayTell: (test, origin) => mayTell(model, test, table.hasLoadHook?.() ? 'app' : origin),
     },
 
@@ -280,19 +299,11 @@ function describeFields(shape: Shape): ReadonlyMap<string, Field> {
     fields.set(name, {
       ...field,
       foreignKey: canFollow ? field.foreignKey : undefined,
-      isJoinedOn: (column) => isJoinedOn(shape, field, column),
+      joinedOn: listJoinedColumns(shape, field),
     });
   }
   described.set(shape, fields);
   return fields;
-}
-
-function isJoinedOn(shape: Shape, relation: Relation, name: string): boolean {
-  const field = shape.fields.get(name);
-  if (field?.kind !== 'column') return false;
-  if ((shape as Partial<Model>).primaryKey?.includes(field.column)) return false;
-  const [first] = relation.joins?.(refuser(shape.name, [relation.name])) ?? [];
-  return first?.on.some(([near]) => near === field.column) === true;
 }
 
 /** Finds the columns of the related table that a foreign key points at, if a query can look each up. */

@@ -286,6 +286,31 @@ describe.each(Object.keys(ORMS))('%s', (name) => {
       expect(await ask(app.nest.get(AuthzService))).toEqual([true, true, false]);
     });
 
+    it('believes no relation that was loaded before the transaction changed it', async () => {
+      const loaded = [
+        { id: 1, projectId: 1, project: { id: 1, open: true }, guests: [] },
+        { id: 2, projectId: 2, guests: [{ issueId: 2, userId: 7 }] },
+      ];
+      const ask = async (authz: AuthzService) => [
+        await authz.can(ann, read, loaded[0]),
+        await authz.can(ann, read, loaded[1]),
+        (await authz.filter(ann, read, loaded)).length,
+      ];
+      const inside = await inTransaction(async (authz, run) => {
+        const before = await ask(authz);
+        await run('update projects set open = false');
+        await run('delete from guests');
+        return [before, await ask(authz)];
+      });
+      expect(inside).toEqual([
+        [true, true, 2],
+        [false, false, 0],
+      ]);
+      // Outside a transaction a loaded row counts, with no query: no such guest is stored.
+      const unsaved = { id: 5, projectId: 2, guests: [{ issueId: 5, userId: 7 }] };
+      expect(await app.nest.get(AuthzService).can(ann, read, unsaved)).toBe(true);
+    });
+
     it('finishes as many transactions at once as the pool has connections, whatever is asked', async () => {
       let begun = 0;
       let release: () => void;

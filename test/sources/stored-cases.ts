@@ -269,8 +269,9 @@ export function storedCases(database: () => Database): void {
           delete: not(is('inGroup')),
         };
         const source = () => store().source('docs');
+        const fields = { read: ['id', { authorId: is('inGroup') }] };
         const other = await startApp({
-          providers: [policyOf('doc', { source, relations, actions })],
+          providers: [policyOf('doc', { source, relations, actions, fields })],
         });
         const docs = Array.from({ length: 1000 }, (_, at) => ({
           id: 1 + (at % 2),
@@ -283,6 +284,9 @@ export function storedCases(database: () => Database): void {
           expect([kept.length, kept[0]!.authorId]).toEqual([500, action === 'delete' ? 7 : 8]);
           expect([reads, count]).toEqual([1, orm === 'prisma' ? 2 * queries : queries]);
         }
+        reads = 0;
+        const served: any[] = await other.nest.get(AuthzService).redact(ann, 'doc', docs);
+        expect([served.slice(0, 2), reads]).toEqual([[{ id: 1 }, { id: 2, authorId: 8 }], 1]);
         await other.close();
       },
     );

@@ -3,11 +3,13 @@ import { writesOnSources } from '../core/fields/writes-on-sources.js';
 import { cases } from './cases.js';
 import { type Database, openDatabase } from './database.js';
 import { depthCases } from './depth-cases.js';
+import { mismatchCases } from './mismatch-cases.js';
 import { operatorCases } from './operator-cases.js';
 import { proof } from './proof.js';
 import { questionCases } from './question-cases.js';
 import { sourceCases } from './source-cases.js';
 import { storedCases } from './stored-cases.js';
+import { storedWriteCases } from './stored-write-cases.js';
 import { typeOrmCases } from './typeorm-cases.js';
 import { typeOrmStoredCases } from './typeorm-stored-cases.js';
 
@@ -24,8 +26,10 @@ export function describeQueries(name: string, url: () => string, runs: number): 
       cases,
       operatorCases,
       sourceCases,
+      mismatchCases,
       storedCases,
       questionCases,
+      storedWriteCases,
       typeOrmCases,
       typeOrmStoredCases,
       depthCases,

@@ -2,7 +2,7 @@
 import { decideRules } from '../policies/decide-lists.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Evaluation } from '../rules/context.js';
-import { withChanges } from '../rules/row-shape.js';
+import { isSameKey, withChanges } from '../rules/row-shape.js';
 import { isGroup, type Rule, walkRule, type WrappingRule } from '../rules/rule.js';
 import { readField, toText } from '../values.js';
 import type { Data } from './level.js';
@@ -170,8 +170,4 @@ export class AfterCheck {
       else if (keys[at] === null) values.set(field, null);
     }
   }
-}
-
-function isSameKey(one: unknown, other: unknown): boolean {
-  return one === other || (toText(one) !== undefined && toText(one) === toText(other));
 }

@@ -7,8 +7,10 @@ import type { Rule } from '../rules/rule.js';
 import { withinTenant } from '../rules/tenant-boundary.js';
 import { lacksData, toCondition } from '../rules/verdict.js';
 import { isRecord } from '../values.js';
+import { readField } from '../values.js';
 import { assertOneObject, evaluateForRows } from './decide.js';
 import { askAll } from './inquiry.js';
+import { findFilterProblem } from './query-problems.js';
 import type { ResourceType } from './resource-type.js';
 
 /**
@@ -55,9 +57,58 @@ export function decideRules(
   const inMemory = inTurn(rules, (rule) =>
     decideInMemory(rule, evaluation, type, objects, blank.slice(), open),
   );
-  return andThen(inMemory, (all) => {
+  const decided = andThen(inMemory, (all) => {
     if (open.length === 0 || !type) return all;
     return askSource(type, objects as object[], open, tellsGone).then(() => all);
+  });
+  if (!evaluation.mayHaveWritten || !type?.hasSource) return decided;
+  return andThen(decided, (all) => dropStalePasses(rules, evaluation, type, objects, all));
+}
+
+/**
+ * Fails each pass that a loaded relation gave, and that the database no longer gives. A pass stands
+ * where the database cannot tell, as for the row that a handler has deleted.
+ */
+function dropStalePasses(
+  rules: readonly Rule[],
+  evaluation: Evaluation,
+  type: ResourceType,
+  objects: readonly unknown[],
+  all: Outcome[][],
+): MaybePromise<Outcome[][]> {
+  const { source, shape } = type;
+  if (!source || !shape?.fields || shape === shape.afterWrites) return all;
+  const holders = [...shape.fields].filter(([, { kind }]) => kind !== 'column');
+  const loaded = [...objects.keys()].filter(
+    (index) =>
+      all.some((outcomes) => outcomes[index] === 'holds') &&
+      holders.some(([name]) => readField(objects[index], name) !== undefined),
+  );
+  if (loaded.length === 0) return all;
+
+  const now = all.map((outcomes) => outcomes.slice());
+  const open: OpenQuestion[] = [];
+  const listed = inTurn([...rules.entries()], ([at, rule]) =>
+    andThen(evaluateForRows(rule, evaluation, type), (verdict) => {
+      const condition = toCondition(verdict);
+      if (typeof condition === 'string') return;
+      const outcomes = now[at] as Outcome[];
+      const doubted = loaded.filter(
+        (index) =>
+          outcomes[index] === 'holds' &&
+          meets(objects[index], condition, undefined, shape.afterWrites) === undefined,
+      );
+      if (doubted.length === 0 || findFilterProblem(source, condition)) return;
+      for (const index of doubted) open.push({ rule, outcomes, index, condition });
+    }),
+  );
+  return andThen(listed, () => {
+    if (open.length === 0) return all;
+    return askSource(type.afterWrites(), objects as object[], open, rules).then(() =>
+      all.map((outcomes, at) =>
+        outcomes.map((outcome, index) => (now[at]?.[index] === 'fails' ? 'fails' : outcome)),
+      ),
+    );
   });
 }
 

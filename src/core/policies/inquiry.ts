@@ -1,7 +1,7 @@
 // Asks a source what objects do not tell, for many objects and conditions at once.
 import { inTurn } from '../maybe-promise.js';
 import { ALL, type Condition, type Truth } from '../rules/condition.js';
-import type { RowShape } from '../rules/row-shape.js';
+import { isSameKey, type RowShape, withoutChanges } from '../rules/row-shape.js';
 import { isRecord, readField, toText } from '../values.js';
 import {
   conclude,
@@ -11,7 +11,13 @@ import {
   type Rest,
   toStoredCondition,
 } from './rest.js';
-import { READ_PASSING, type Source, type SourceInternals, type SourceQuestion } from './source.js';
+import {
+  READ_JOINED,
+  READ_PASSING,
+  type Source,
+  type SourceInternals,
+  type SourceQuestion,
+} from './source.js';
 
 /** One object, and what is left of its condition. */
 interface Entry {
@@ -37,7 +43,8 @@ export class Inquiry {
   ) {}
 
   add(object: object, condition: Condition): void {
-    this.entries.push({ object, rest: findRest(object, condition, this.shape) });
+    const rest = findRest(object, condition, this.shape);
+    this.entries.push({ object: withoutChanges(object), rest });
   }
 
   /** Gives the answers, in the order in which their conditions were added. */
@@ -51,7 +58,32 @@ export class Inquiry {
     for (const [index, { askers }] of batches.entries()) {
       for (const [at, question] of askers.entries()) question.answer = answers[index]?.[at];
     }
+    if (batches.some(({ askers }) => askers.some(({ joined }) => joined)))
+      await this.dropMovedAnswers();
     return this.entries.map(({ rest }) => conclude(rest));
+  }
+
+  /** Takes back each pass that came through a key which the stored row has, and the object no longer does. */
+  private async dropMovedAnswers(): Promise<void> {
+    const byRelation = new Map<string, { object: object; question: Question }[]>();
+    for (const { object, rest } of this.entries) {
+      for (const question of listQuestions(rest)) {
+        if (!question.joined || question.answer !== true) continue;
+        const name = question.joined.path.join('.');
+        if (!byRelation.get(name)?.push({ object, question }))
+          byRelation.set(name, [{ object, question }]);
+      }
+    }
+    for (const [name, passed] of byRelation) {
+      const objects = passed.map(({ object }) => object);
+      const rows = await this.source[READ_JOINED]?.(objects, name.split('.'));
+      for (const [at, { question }] of passed.entries()) {
+        const isStored = question.joined?.values.every(({ path, value }) =>
+          isSameKey(value, path.reduce<unknown>(readField, rows?.[at])),
+        );
+        if (!isStored) question.answer = undefined;
+      }
+    }
   }
 
   /**
@@ -61,7 +93,9 @@ export class Inquiry {
   private async askUnmovedRows(): Promise<void> {
     const byCondition = new Map<number, { condition: Condition; entries: Entry[] }>();
     for (const entry of this.entries) {
-      if (!listQuestions(entry.rest).some(({ related }) => related)) continue;
+      const questions = listQuestions(entry.rest);
+      if (!questions.some(({ related }) => related) || questions.some(({ joined }) => joined))
+        continue;
       const condition = toStoredCondition(entry.rest);
       const name = this.names.find(condition);
       if (!byCondition.get(name)?.entries.push(entry))

@@ -19,7 +19,15 @@ export interface SourceChecks {
   assertQueryable?(condition: Condition): void;
   /** Whether such an object may tell the answer itself, so that an app gets by without the query. */
   mayTell(test: FieldTest, object: ObjectOrigin): boolean;
+  /** What the column at a path holds, where that is sure. */
+  findValueKind(path: readonly string[]): ValueKind | undefined;
+  /** The table that a path leads to. Names can be compared only within one adapter. */
+  findTable(
+    path: readonly string[],
+  ): { readonly adapter: string; readonly name: string } | undefined;
 }
+
+export type ValueKind = 'boolean' | 'string' | 'number';
 
 export interface Checked {
   readonly [CHECKS]: SourceChecks;
@@ -161,6 +169,12 @@ export function unqueryableProblems(
   enter(start);
   for (const rule of rules) visit(rule, start);
   return [...problems];
+}
+
+/** Lists the tests of one field that a relation makes. */
+export function listFieldTests(relation: DataRelation): FieldTest[] {
+  const [sample = ALL] = listSamples(relation, false);
+  return listTests(sample, [], false).map(({ test }) => test);
 }
 
 function listSamples({ rows }: DataRelation, isNegated: boolean): Condition[] {

@@ -9,7 +9,7 @@ import { isFieldRelation, isPath } from './field-relations.js';
 import { Inquiry } from './inquiry.js';
 import { PolicyRules } from './policy-rules.js';
 import type { Relation, RelationResolver, ResourcePolicy } from './policy.js';
-import type { Source } from './source.js';
+import { IN_TRANSACTION, type Source, type SourceInternals } from './source.js';
 
 /** A resolver, and whether it is a `@Policy`. Of any other only `load`, `relations` and `tenant` are read. */
 export interface Member {
@@ -66,8 +66,10 @@ export class ResourceType {
 
   /** With a source: which values of an object can be believed. */
   get shape(): RowShape | undefined {
-    const { source } = this;
-    return source && (this.madeShape ??= new RowShape(source));
+    const source: (Source & SourceInternals) | undefined = this.source;
+    if (!source) return undefined;
+    const shape = (this.madeShape ??= new RowShape(source));
+    return source[IN_TRANSACTION]?.() ? shape.afterWrites : shape;
   }
 
   /** Whether `load` gives the row as it is stored, with no code of the app's in between. */
@@ -80,7 +82,7 @@ export class ResourceType {
     if (!this.hasSource) return this;
     const type = Object.create(this) as ResourceType;
     type.madeSource = undefined;
-    type.madeShape = this.shape;
+    type.madeShape = this.shape?.afterWrites;
     type.makeSource = () => {
       const source = this.source?.using?.(transaction);
       if (source) return source;
@@ -89,6 +91,13 @@ export class ResourceType {
           `Pass the transaction that the source's own ORM and connection gave you.`,
       );
     };
+    return type;
+  }
+
+  /** Gives the same resource, which believes no related row that was loaded. */
+  afterWrites(): ResourceType {
+    const type = Object.create(this) as ResourceType;
+    type.madeShape = this.shape?.afterWrites;
     return type;
   }
 

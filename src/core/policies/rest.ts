@@ -9,7 +9,7 @@ import {
   some,
   type Truth,
 } from '../rules/condition.js';
-import { isChanged, type RowShape } from '../rules/row-shape.js';
+import { type HeldValue, isChanged, type RowShape } from '../rules/row-shape.js';
 import { isRecord } from '../values.js';
 import type { SourceQuestion } from './source.js';
 
@@ -31,6 +31,8 @@ export interface Question {
   readonly related?: SourceQuestion['related'];
   /** With `related`: the foreign key, which is asked about in place of the object. */
   readonly key?: object;
+  /** It follows a relation from the stored row, whose answer counts only if that row has the object's values. */
+  readonly joined?: { readonly path: readonly string[]; readonly values: readonly HeldValue[] };
   answer?: Truth;
 }
 
@@ -73,7 +75,10 @@ function askAboutField(holder: object, test: Condition, shape: RowShape, isNegat
     return findRest(embedded, dropFirstName(test), shape.inside(name), isNegated);
 
   const inRow = shape.path.length > 0 ? some(shape.path, test) : test;
-  return { kind: 'question', condition: isNegated ? negate(inRow) : inRow };
+  const condition = isNegated ? negate(inRow) : inRow;
+  const values = shape.listJoinedValues(holder, name);
+  if (values.length === 0) return { kind: 'question', condition };
+  return { kind: 'question', condition, joined: { path: [...shape.path, name], values } };
 }
 
 function readPath(test: Condition): readonly string[] {
@@ -102,7 +107,8 @@ function joinRests(kind: Group['kind'], all: readonly Rest[]): Rest {
   const ofStoredRow: Condition[] = [];
   for (const part of all) {
     if (typeof part === 'boolean') continue;
-    if (part?.kind === 'question' && !part.related) ofStoredRow.push(part.condition);
+    if (part?.kind === 'question' && !part.related && !part.joined)
+      ofStoredRow.push(part.condition);
     else parts.push(part);
   }
   if (ofStoredRow.length > 0) parts.push({ kind: 'question', condition: join(kind, ofStoredRow) });

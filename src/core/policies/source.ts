@@ -82,10 +82,20 @@ export interface SourceField {
   readonly holdsRelation?: boolean;
   /** For a relation: the related rows that count, such as those that are not soft-deleted. Default: all. */
   readonly only?: Condition;
-  /** @internal For a relation: whether it is joined on this field of the row, which is not the primary key. */
-  isJoinedOn?(name: string): boolean;
+  /** @internal For a relation: the fields of this row that it is joined on. */
+  readonly joinedOn?: readonly JoinedField[];
   /** Whether a value may have come from a constructor or a schema, and not from the row. The database is then asked. */
   mayBeDefault?(value: unknown, holder: object): boolean;
+}
+
+/** @internal A field that a relation is joined on. */
+export interface JoinedField {
+  /** Its name or dotted path, or the name of the relation if it has no field of its own. */
+  readonly own: string;
+  /** The field of the related row that it equals. There is none where a junction table lies between. */
+  readonly related: string | undefined;
+  /** The relation is joined on the whole primary key, which finds the stored row and so cannot differ from it. */
+  readonly isPrimaryKey: boolean;
 }
 
 /** What `Source.ask` is asked: for each object, whether its stored row meets the condition. */
@@ -106,6 +116,8 @@ export interface SourceQuestion {
 
 // These are symbols, so that they are no part of `Source`, and shared ones, so that both builds know them.
 export const READ_PASSING = Symbol.for('nestjs-authz.readPassing');
+export const READ_JOINED = Symbol.for('nestjs-authz.readJoined');
+export const IN_TRANSACTION = Symbol.for('nestjs-authz.inTransaction');
 export const RELATED_ROWS = Symbol.for('nestjs-authz.relatedRows');
 
 /** What the library's own sources have besides. */
@@ -119,6 +131,13 @@ export interface SourceInternals {
     condition: Condition,
     fields: readonly string[],
   ): Promise<(object | undefined)[]>;
+  /** Gives for each object its stored row, with the fields that the relation at this path is joined on. */
+  [READ_JOINED]?(
+    objects: readonly object[],
+    path: readonly string[],
+  ): Promise<(object | undefined)[]>;
+  /** Whether its queries go through a transaction at this moment, though it was given none. */
+  readonly [IN_TRANSACTION]?: () => boolean;
   /** Its option `related`. */
   readonly [RELATED_ROWS]?: Readonly<Record<string, unknown>>;
 }

@@ -60,6 +60,8 @@ export class Evaluation<Type extends ResourceType | undefined = ResourceType> {
   compile: ((rule: Rule) => Evaluator) | undefined;
   /** While the rule of a written field is decided: those of its `after` parts that the changes pass. */
   passedAfterParts: ReadonlySet<Rule> | undefined;
+  /** Set once the handler of a write has run. The related rows that it loaded may be out of date. */
+  mayHaveWritten = false;
   #steps: Steps | undefined;
   #now: Date | undefined;
   /** The request-scoped ones, which are made once a call. */

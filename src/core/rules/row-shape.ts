@@ -1,6 +1,7 @@
 // An app may load an object in many ways: with some columns, with filtered relations, with deleted
 // rows, over a constructor's defaults. This file says which of its values can be believed.
-import type { Source, SourceField } from '../policies/source.js';
+import { isDeepStrictEqual } from 'node:util';
+import type { JoinedField, Source, SourceField } from '../policies/source.js';
 import { isRecord, readField, toText } from '../values.js';
 import { meets } from './condition.js';
 
@@ -10,7 +11,24 @@ type Key = Record<string, unknown>;
 /** For each object that `withChanges` made: the object as it was, and the names of the changed fields. */
 const changed = new WeakMap<object, { original: object; names: ReadonlySet<string> }>();
 
-const NO_NAMES: readonly string[] = [];
+/** A value that an object holds, by its path from the top of the row. */
+export interface HeldValue {
+  readonly path: readonly string[];
+  readonly value: unknown;
+}
+
+const NO_JOIN: readonly JoinedField[] = [];
+
+/** Gives the object whose stored row is asked. An `id` among the changes must not name another row. */
+export function withoutChanges(object: object): object {
+  return changed.get(object)?.original ?? object;
+}
+
+/** Whether two values are the same key. An id may be a number in one place and a text in another. */
+export function isSameKey(one: unknown, other: unknown): boolean {
+  const text = toText(one);
+  return text === undefined ? isDeepStrictEqual(one, other) : text === toText(other);
+}
 
 /** Whether `withChanges` gave the object this field. The stored row says nothing about such a field. */
 export function isChanged(holder: object, name: string): boolean {
@@ -34,18 +52,29 @@ export function withChanges(original: object, values: ReadonlyMap<string, unknow
 export class RowShape {
   readonly fields: ReadonlyMap<string, SourceField> | undefined;
   private readonly inner = new Map<string, RowShape>();
+  private doubting: RowShape | undefined;
 
   constructor(
     private readonly source: Source,
     readonly path: readonly string[] = [],
+    private readonly believesLoadedRows = true,
   ) {
     this.fields = source.fields(path);
+  }
+
+  /** The same shape for a time at which the database may have changed. It believes no related row, and no item of a list. */
+  get afterWrites(): RowShape {
+    if (!this.believesLoadedRows) return this;
+    return (this.doubting ??= new RowShape(this.source, this.path, false));
   }
 
   /** Gives the shape of the objects in a field. */
   inside(name: string): RowShape {
     let shape = this.inner.get(name);
-    if (!shape) this.inner.set(name, (shape = new RowShape(this.source, [...this.path, name])));
+    if (!shape) {
+      shape = new RowShape(this.source, [...this.path, name], this.believesLoadedRows);
+      this.inner.set(name, shape);
+    }
     return shape;
   }
 
@@ -60,6 +89,7 @@ export class RowShape {
     if (field.kind === 'relation') return this.readRelation(holder, name, field, value);
     if (value === undefined || isDefault(holder, name, field, value)) return undefined;
     const mayLackRows = field.isList && field.kind === 'embedded' && !isChanged(holder, name);
+    if (mayLackRows && !this.believesLoadedRows) return undefined;
     return mayLackRows && Array.isArray(value) ? [...(value as unknown[]), undefined] : value;
   }
 
@@ -89,27 +119,66 @@ export class RowShape {
 
   /** Whether `withChanges` gave the object a field that a relation is joined on, even one that cannot be followed. */
   hasChangedKey(holder: object, name: string): boolean {
+    const before = changed.get(holder);
+    if (!before) return false;
     const relation = this.fields?.get(name);
-    for (const one of changed.get(holder)?.names ?? NO_NAMES) {
+    for (const one of before.names) {
       if (this.fields?.get(one)?.references?.relation === name) return true;
       if (relation?.foreignKey?.some(({ own }) => own === one)) return true;
-      if (relation?.isJoinedOn?.(one)) return true;
+      if (!relation?.joinedOn?.some(({ own }) => own.split('.')[0] === one)) continue;
+      const value = readField(holder, one);
+      if (value === undefined || !isSameKey(value, this.read(before.original, one))) return true;
     }
     return false;
+  }
+
+  /** Lists what the object holds in the fields that a relation is joined on. Its stored row may hold something else. */
+  listJoinedValues(holder: object, name: string): HeldValue[] {
+    return (this.fields?.get(name)?.joinedOn ?? NO_JOIN).flatMap((part) => {
+      const value = this.readJoined(holder, name, part);
+      if (value === undefined) return [];
+      const inHolder = part.own === name ? [name, part.related ?? ''] : part.own.split('.');
+      return { path: [...this.path, ...inHolder], value };
+    });
+  }
+
+  private readJoined(holder: object, name: string, part: JoinedField): unknown {
+    if (part.isPrimaryKey) return undefined;
+    if (part.own !== name) {
+      const [first = '', ...rest] = part.own.split('.');
+      return rest.reduce<unknown>(readField, this.read(holder, first));
+    }
+    const field = this.fields?.get(name) as SourceField;
+    return readKeyInRelation(holder, name, field, part.related ?? '');
+  }
+
+  /** Whether a loaded row still belongs to the object, whose key may have been changed since. */
+  private isJoined(holder: object, name: string, row: unknown): boolean {
+    for (const part of this.fields?.get(name)?.joinedOn ?? NO_JOIN) {
+      const value = this.readJoined(holder, name, part);
+      if (value === undefined) continue;
+      if (!part.related || !isSameKey(value, readField(row, part.related))) return false;
+    }
+    return true;
   }
 
   private readRelation(holder: object, name: string, field: SourceField, value: unknown): unknown {
     const key = this.readKey(holder, name);
     if (key === null) return null;
+    if (!this.believesLoadedRows) return undefined;
     // What a caller sent may name a row, and says nothing of its fields.
     if (isChanged(holder, name) || isDefault(holder, name, field, value)) return undefined;
     // With a key that is changed and cannot be read, the loaded rows are those that it had before.
     if (!key && this.hasChangedKey(holder, name)) return undefined;
-    if (Array.isArray(value))
-      return [...(value as unknown[]).filter((row) => this.counts(row, name, field)), undefined];
+    if (Array.isArray(value)) {
+      const rows = (value as unknown[]).filter(
+        (row) => this.counts(row, name, field) && this.isJoined(holder, name, row),
+      );
+      return [...rows, undefined];
+    }
     // A `null` may come from a filtered join.
     if (field.isList || !isRow(value)) return undefined;
-    const isPointedAt = !key || hasKey(value, key);
+    const isPointedAt = key ? hasKey(value, key) : this.isJoined(holder, name, value);
     return isPointedAt && this.counts(value, name, field) ? value : undefined;
   }
 

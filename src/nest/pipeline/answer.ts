@@ -111,19 +111,33 @@ export function startSearch(
 
 /** @param leavesOut See `AnswerProof`. */
 export function startProof(
-  { plan, checked, list }: CallState,
+  { plan, call, checked, list }: CallState,
   app: AppAccess,
   evaluation: Evaluation,
   type: ResourceType,
   leavesOut = false,
 ): AnswerProof {
   const served = plan.stages.served as Served;
+  evaluation.mayHaveWritten = mayWrite(plan, call, served);
   const ownList = plan.list?.resource === served.resource ? list : undefined;
   // A list that takes changes may have moved its rows to another parent.
   const mayMove = plan.stages.changes !== undefined && plan.list?.action !== 'read';
   const hasParents = ownList !== undefined && ownList.children.kind !== 'all' && !mayMove;
   const facts = { checked, list: ownList, children: hasParents ? ownList.children : undefined };
   return new AnswerProof(served.proof, facts, evaluation, type, app.findings, leavesOut);
+}
+
+/** Where a transport has no method that tells, an action other than `read` is taken for a write. */
+function mayWrite(
+  { entries }: CallState['plan'],
+  call: CallState['call'],
+  served: Served,
+): boolean {
+  if (call.type === 'http') return call.method !== 'GET' && call.method !== 'HEAD';
+  return (
+    entries.some(({ method }) => method === 'mutation') ||
+    served.proof.actions.some((action) => action !== 'read')
+  );
 }
 
 function searchBeside(search: RowSearch, value: unknown, path: readonly string[]): void {

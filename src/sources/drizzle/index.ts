@@ -113,6 +113,7 @@ export function drizzleSource<From extends Table>(
           .select(fields)
           .from(sql`(${sql.join(chunks.map(toSqlChunk))}) authz`);
       },
+      isInTransaction: typeof db === 'function' ? () => 'rollback' in current() : undefined,
       knows(transaction) {
         const { select, dialect } = transaction as { select?: unknown; dialect?: unknown };
         return typeof select === 'function' && dialect === current().dialect;

@@ -70,6 +70,7 @@ export function kyselySource<DB, Table extends keyof DB & string>(
         const lists = rows.map((row): unknown[] => Object.values(row));
         return lists.map((list) => Object.fromEntries(names.map((name, at) => [name, list[at]])));
       },
+      isInTransaction: typeof db === 'function' ? () => current().isTransaction : undefined,
       knows: (transaction) => findAdapter(transaction) === findAdapter(current()),
       others: () => models.values(),
       filter(test, own) {

@@ -78,11 +78,16 @@ function describeField(
   const isList = member.kind === 'value' ? member.isList : (reference?.isList ?? true);
   const own = member.kind === 'value' ? name : reference?.local.path;
   const hasKey = !isList && own !== undefined && !own.includes('.');
+  const isJoined =
+    member.kind === 'virtual' && !hasKey && own !== undefined && !reference?.local.isList;
   const counted = reference && findCounted(reference.foreign.model, related);
   return {
     kind: 'relation',
     isList,
     foreignKey: hasKey ? [{ own, related: '_id' }] : undefined,
+    joinedOn: isJoined
+      ? [{ own, related: reference?.foreign.path, isPrimaryKey: own === '_id' }]
+      : undefined,
     only: counted?.kind === 'all' ? undefined : counted,
     mayBeDefault,
   };

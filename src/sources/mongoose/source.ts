@@ -1,6 +1,9 @@
+import type { AsyncLocalStorage } from 'node:async_hooks';
 import { FIND_COLUMN, type KnowsColumns } from '../../core/fields/sent-values.js';
-import { type Checked, CHECKS } from '../../core/policies/query-problems.js';
+import { type Checked, CHECKS, type ValueKind } from '../../core/policies/query-problems.js';
 import {
+  IN_TRANSACTION,
+  READ_JOINED,
   RELATED_ROWS,
   type Source,
   type SourceField,
@@ -15,7 +18,15 @@ import { DocumentData } from './data.js';
 import { describeFields, findInside, makeDocumentRecognizer } from './fields.js';
 import { Writer } from './filter.js';
 import { findIdField, findReference, type IdField } from './references.js';
-import { findMember, findTop, listNames, type Model, type Place, readIdText } from './schema.js';
+import {
+  findMember,
+  findTop,
+  findType,
+  listNames,
+  type Model,
+  type Place,
+  readIdText,
+} from './schema.js';
 import { ADAPTER, readIds, Searches } from './searches.js';
 import { findWrittenField } from './sent-values.js';
 
@@ -27,6 +38,12 @@ export interface Options {
 
 /** The conditions that a source has resolved. `toMongoose` reads them as that source does. */
 export const resolvedBySource = new WeakSet<Condition>();
+
+const VALUE_KINDS: Record<string, ValueKind | undefined> = {
+  Boolean: 'boolean',
+  String: 'string',
+  Number: 'number',
+};
 
 /** @param current Gives the model of each query. All have the same schema. */
 export function makeSource(
@@ -135,6 +152,13 @@ export function makeSource(
 
       [FIND_COLUMN]: (name) => findWrittenField(findTop(first), name),
       [RELATED_ROWS]: related,
+      [IN_TRANSACTION]: given ? undefined : () => Boolean(findSession?.() ?? findOwnSession(first)),
+
+      async [READ_JOINED](objects) {
+        const field = findKey(current(), '_id');
+        const ids = objects.map((object) => readDocumentId(field, object) ?? '');
+        return (await loadMany(ids, { field: '_id' })).map(([document]) => document);
+      },
 
       [CHECKS]: {
         assertQueryable(condition) {
@@ -142,10 +166,25 @@ export function makeSource(
         },
         // Any field may be absent from a document, and only a query can tell.
         mayTell: () => false,
+        findValueKind(path) {
+          const place = findPlace(first, path.slice(0, -1));
+          return place && VALUE_KINDS[findType(place, path.at(-1) ?? '')?.instance ?? ''];
+        },
+        findTable(path) {
+          const place = findPlace(first, path);
+          if (place?.inDocument !== '') return undefined;
+          return { adapter: ADAPTER, name: place.model.collection.name };
+        },
       },
     };
   }
   return sourceOn(undefined);
+}
+
+/** Finds the session that Mongoose itself keeps, under its option `transactionAsyncLocalStorage`. */
+function findOwnSession(model: Model): unknown {
+  const storage = readField(readField(model.db, 'base'), 'transactionAsyncLocalStorage');
+  return readField((storage as AsyncLocalStorage<unknown> | undefined)?.getStore(), 'session');
 }
 
 /** Plans the search for a question, and gives the way to read its answers afterwards. */

@@ -1,6 +1,7 @@
 import { Logger } from '@nestjs/common';
 import type { Source } from '../../core/policies/source.js';
 import type { Condition } from '../../core/rules/condition.js';
+import { readField } from '../../core/values.js';
 import type { Column } from '../column.js';
 import { type ColumnTest, group, type Model as Described, type Test } from '../model.js';
 import { fail, refuser } from '../refuse.js';
@@ -116,6 +117,9 @@ export function prismaSource<Model extends object>(
       },
       // The parent of an extended model is the client before the extension.
       hasLoadHook: () => findDelegate(current().$parent, described) !== current(),
+      // The client of a transaction cannot connect.
+      isInTransaction:
+        typeof model === 'function' ? () => !readField(current().$parent, '$connect') : undefined,
       knows: (transaction) => readSchema(findDelegate(transaction, described)) === schema,
       others: () => parsed.get(schema)?.values() ?? [],
       filter: (test, own) => toWhere(test, described, own) as WhereOf<Model>,

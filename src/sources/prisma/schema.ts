@@ -6,6 +6,7 @@ const BLOCK = /^\s*(model|view|enum)\s+(\S+?)\s*\{([^}]*)\}/gm;
 const MEMBER = /^[ \t]*([^\s@]+)/gm;
 const FIELD = /^[ \t]*([^\s@]+)[ \t]+([^\s@?[(]+)(\[\]|\?)?(.*)/gm;
 const NATIVE_TYPE = /@\w+\.(Unsigned)?(\w+)(?:\((\d+)\))?/;
+const RELATION_NAME = /^\s*(\S+).*@relation\(\s*(?:.*\bname\s*:\s*)?"([^"]*)"/;
 const PROVIDER = /^\s*datasource\s[^}]*?^\s*provider\s*=\s*"(\w+)"/m;
 
 /** The SQL types that Prisma's scalars have when no `@db` attribute says otherwise. */
@@ -38,12 +39,30 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
     ([, kind, name = '', body = '']) => ({ isEnum: kind === 'enum', name, body }),
   );
   const models = new Map<string, Model>();
+  const relationNames = readRelationNames(schema);
 
-  function parseField([, name = '', type = '', arity, attributes = '']: string[]): Field {
+  /** Finds the foreign key of a relation's other side. Where several lead back, their names tell them apart. */
+  function findInverseKey(from: string, field: string, to: string): Field['foreignKey'] {
+    const name = relationNames.get(`${from}.${field}`);
+    for (const [back, other] of models.get(to)?.fields ?? []) {
+      if (other.kind !== 'relation' || !other.foreignKey || other.target().name !== from) continue;
+      if (relationNames.get(`${to}.${back}`) !== name) continue;
+      return other.foreignKey.map(({ own, related }) => ({ own: related, related: own }));
+    }
+    return undefined;
+  }
+
+  function parseField(
+    model: string,
+    [, name = '', type = '', arity, attributes = '']: string[],
+  ): Field {
     const isList = arity === '[]';
     const block = blocks.find((other) => other.name === type);
-    if (block?.isEnum === false)
-      return { kind: 'relation', name, isList, target: () => models.get(type) as Model };
+    if (block?.isEnum === false) {
+      const target = (): Model => models.get(type) as Model;
+      const inverseKey = (): Field['foreignKey'] => findInverseKey(model, name, type);
+      return { kind: 'relation', name, isList, target, inverseKey };
+    }
     const [, unsigned, native, length = 1] = NATIVE_TYPE.exec(attributes) ?? [];
     const byDefault = DEFAULT_TYPES.get(type);
     const sqlType = byDefault ? (native ?? byDefault) : type;
@@ -67,7 +86,7 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
     const lines = Array.from(body.matchAll(FIELD)).filter(
       (line) => !/@ignore\b/.test(line[4] ?? ''),
     );
-    const fields = new Map(lines.map((line) => [line[1] ?? '', parseField(line)]));
+    const fields = new Map(lines.map((line) => [line[1] ?? '', parseField(name, line)]));
     const links = lines.map(([, relation = '', , , attributes = '']) => ({
       relation,
       own: namesIn(attributes, /fields\s*:/),
@@ -90,6 +109,21 @@ export function modelsIn(schema: string): ReadonlyMap<string, Model> {
     models.set(name, { name, fields, primaryKey, native: name });
   }
   return models;
+}
+
+/** Gives the name in each `@relation`, by `Model.field`. */
+function readRelationNames(schema: string): Map<string, string> {
+  const names = new Map<string, string>();
+  let model = '';
+  const lines = schema.replace(STRINGS_AND_COMMENTS, (found) =>
+    found.startsWith('"') ? found : '',
+  );
+  for (const line of lines.split('\n')) {
+    model = /^\s*(?:model|view)\s+([^\s{]+)\s*\{/.exec(line)?.[1] ?? model;
+    const [, field, name] = RELATION_NAME.exec(line) ?? [];
+    if (name !== undefined) names.set(`${model}.${String(field)}`, name);
+  }
+  return names;
 }
 
 function findDateStep(native = 'Timestamp'): number | undefined {

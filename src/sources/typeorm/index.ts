@@ -89,10 +89,17 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
           from.native === entity
             ? own.createQueryBuilder('authz')
             : own.manager.createQueryBuilder((from.native as EntityMetadata).target, 'authz');
+        query.withDeleted();
+        const selected = columns.map(({ path, native }, at) => {
+          const { isVirtual, relationMetadata, referencedColumn } = native as ColumnMetadata;
+          if (!isVirtual || !relationMetadata) return ['authz', ...path].join('.');
+          // A join column that the entity does not declare is loaded only with its relation.
+          query.leftJoin(`authz.${relationMetadata.propertyPath}`, `authz_joined${at}`);
+          return `authz_joined${at}.${String(referencedColumn?.propertyPath)}`;
+        });
         return query
-          .select(columns.map(({ path }) => ['authz', ...path].join('.')))
+          .select(selected)
           .where(sql('authz'), parameters)
-          .withDeleted()
           .callListeners(false)
           .getMany();
       },
@@ -126,6 +133,10 @@ export function typeOrmSource<Entity extends ObjectLiteral>(
       },
       // eslint-disable-next-line @typescript-eslint/no-deprecated -- TypeORM 0.3 has no `dataSource`
       knows: (transaction) => findManager(transaction)?.connection.driver === driver,
+      isInTransaction:
+        typeof repository === 'function'
+          ? () => current().manager.queryRunner?.isTransactionActive === true
+          : undefined,
       hasLoadHook: () =>
         entity.afterLoadListeners.length > 0 || subscribers.some((one) => 'afterLoad' in one),
       others: () =>

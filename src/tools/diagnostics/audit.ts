@@ -1,5 +1,6 @@
 import { AuthzConfigurationError, suggest } from '../../core/errors/configuration.js';
 import { formatRefusal, type StrictLevel } from '../../core/errors/findings.js';
+import { wrongStepProblems, wrongValueProblems } from '../../core/policies/mismatch-problems.js';
 import { relatedRowsProblems } from '../../core/policies/related-rows-problems.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { ResourceRegistry } from '../../core/policies/resource.registry.js';
@@ -146,6 +147,13 @@ async function inspectResources({ resources, findings }: ReportSource): Promise<
     }
   }
   findings.addMistakes(relatedRowsProblems(types));
+  for (const type of types.values()) {
+    findings.addMistakes(wrongStepProblems(type, types));
+    // An app of 0.2 may work with a relation that never holds.
+    const wrongValues = wrongValueProblems(type);
+    if (findings.level) findings.addMistakes(wrongValues);
+    else for (const problem of wrongValues) findings.addWarning(problem);
+  }
   return types;
 }
 
