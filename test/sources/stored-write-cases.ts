@@ -1,8 +1,20 @@
 import { Controller, Get, Post } from '@nestjs/common';
-import { after, AuthzService, byField, Can, is, matches, signedIn } from 'nestjs-authz';
+import { Field, Int, Mutation, ObjectType, Query, Resolver } from '@nestjs/graphql';
+import {
+  after,
+  Authenticated,
+  Serves,
+  AuthzService,
+  byField,
+  Can,
+  is,
+  matches,
+  signedIn,
+} from 'nestjs-authz';
 import { testPrincipal } from 'nestjs-authz/testing';
 import { policyOf } from '../core/policies/policy-of.js';
 import { startApp, type TestApp } from '../harness/app.js';
+import { DRIVERS, startGraphql } from '../harness/graphql.js';
 import { type Database, ORMS } from './database.js';
 
 const doc = { id: 1, org_id: 1, owner: 'secret', published: true };
@@ -27,8 +39,8 @@ export function storedWriteCases(database: () => Database): void {
       }
     }
 
-    beforeAll(async () => {
-      const policy = policyOf('doc', {
+    const makePolicy = () =>
+      policyOf('doc', {
         source: () => store().source('docs'),
         relations: { member: byField('members.userId'), published: matches({ published: true }) },
         actions: { read: signedIn() },
@@ -37,7 +49,9 @@ export function storedWriteCases(database: () => Database): void {
           write: ['id', { score: after(is('member')), small: after(is('published')) }],
         },
       });
-      app = await startApp({ controllers: [Docs], providers: [policy] });
+
+    beforeAll(async () => {
+      app = await startApp({ controllers: [Docs], providers: [makePolicy()] });
     });
     beforeEach(() => database().fill({ users: [], docs: [doc], members: [seat] }));
     afterAll(() => app.close());
@@ -52,6 +66,34 @@ export function storedWriteCases(database: () => Database): void {
       expect(await answerAfter([doc], [])).toEqual({ id: 1 });
       // A deleted row cannot be asked, and keeps what it proved.
       expect(await answerAfter([], [])).toEqual({ id: 1, owner: 'secret' });
+    });
+
+    it('cuts the answer of a mutation in the same way', async () => {
+      @Serves('doc')
+      @ObjectType(`${orm}Doc`)
+      class Doc {
+        @Field(() => Int) id!: number;
+        @Field(() => String, { nullable: true }) owner?: string;
+      }
+      @Authenticated()
+      @Resolver()
+      class Seats {
+        @Query(() => Doc) show() {
+          return loaded();
+        }
+        @Mutation(() => Doc) stay() {
+          return loaded();
+        }
+        @Mutation(() => Doc) async leave() {
+          await database().fill({ users: [], docs: [doc], members: [] });
+          return loaded();
+        }
+      }
+      const server = await startGraphql({ driver: DRIVERS[0]!, providers: [Seats, makePolicy()] });
+      const ownerAfter = async (name: string) =>
+        (await server.ask(`mutation { ${name} { owner } }`, { sub: 7 })).data[name].owner;
+      expect([await ownerAfter('stay'), await ownerAfter('leave')]).toEqual(['secret', null]);
+      await server.close();
     });
 
     it('asks nothing more for the answer of a read', async () => {

@@ -138,7 +138,8 @@ export function makeQuickTest(
     return (object: unknown): Truth => {
       const isComparable = isRecord(object) && !type.isOfOtherResource(object);
       if (typeof rows === 'string' || !isComparable) return undefined;
-      return meets(object, rows, undefined, type.shape);
+      const shape = evaluation.mayHaveWritten ? type.shape?.afterWrites : type.shape;
+      return meets(object, rows, undefined, shape);
     };
   });
 }

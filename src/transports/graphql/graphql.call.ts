@@ -13,6 +13,7 @@ interface Info {
   readonly path: Path;
   /** As text it is `[Post!]!`. */
   readonly returnType?: { toString(): string };
+  readonly operation?: { readonly operation: string };
   readonly rootValue?: unknown;
   readonly variableValues?: Readonly<Record<string, unknown>>;
   /** Each place where the query spells the field under its name in the result. */

@@ -129,6 +129,7 @@ export class Reader implements RuleTester {
   constructor(
     readonly caller: PrincipalState | undefined,
     readonly call: Call,
+    private readonly isMutation: boolean,
     private readonly makeEvaluation: () => MaybePromise<Evaluation>,
   ) {}
 
@@ -221,6 +222,7 @@ export class Reader implements RuleTester {
     ): MaybePromise<Result> =>
       andThen(this.findEvaluation(), (evaluation) => {
         evaluation.forgetObjects();
+        evaluation.mayHaveWritten = this.isMutation;
         return work(evaluation);
       });
     const outcomes = new RuleOutcomes({
@@ -235,6 +237,10 @@ export class Reader implements RuleTester {
   private findEvaluation(): MaybePromise<Evaluation> {
     return (this.evaluation ??= andThen(this.makeEvaluation(), (made) => (this.evaluation = made)));
   }
+}
+
+function isMutation(args: unknown[]): boolean {
+  return readInfo(args).operation?.operation === 'mutation';
 }
 
 /** The readers of one operation. */
@@ -262,7 +268,7 @@ export class Readers {
     const last = readers.lastByEndpoint.get(name);
     const call = state?.call ?? new GraphqlCall(context);
     const isShared = last && last.caller === state?.caller && this.asksTheSame(last, call, args);
-    const reader = isShared ? last : this.makeReader(name, call, state);
+    const reader = isShared ? last : this.makeReader(name, call, args, state);
     readers.lastByEndpoint.set(name, reader);
     readers.byPath.set(listPaths(readInfo(args).path)[0], reader);
   }
@@ -271,7 +277,7 @@ export class Readers {
   find(name: string, args: unknown[]): Reader {
     const byPath = this.findReaders(args)?.byPath;
     const path = listPaths(readInfo(args).path).find((one) => byPath?.has(one));
-    return byPath?.get(path) ?? this.makeAnonymous(name, new GraphqlCall(toContext(args)));
+    return byPath?.get(path) ?? this.makeAnonymous(name, new GraphqlCall(toContext(args)), args);
   }
 
   /** Records the denial of a field, and gives its error. */
@@ -295,14 +301,19 @@ export class Readers {
     return isDeepStrictEqual(last.call.params, call.params);
   }
 
-  private makeReader(name: string, call: Call, state: CallState | undefined): Reader {
-    if (!state?.caller) return this.makeAnonymous(name, call);
-    return new Reader(state.caller, call, () => findEvaluation(state, this.app));
+  private makeReader(
+    name: string,
+    call: Call,
+    args: unknown[],
+    state: CallState | undefined,
+  ): Reader {
+    if (!state?.caller) return this.makeAnonymous(name, call, args);
+    return new Reader(state.caller, call, isMutation(args), () => findEvaluation(state, this.app));
   }
 
-  private makeAnonymous(name: string, call: Call): Reader {
+  private makeAnonymous(name: string, call: Call, args: unknown[]): Reader {
     const { app } = this;
-    return new Reader(undefined, call, () =>
+    return new Reader(undefined, call, isMutation(args), () =>
       andThen(
         app.tenants?.named(call),
         (tenant) => new Evaluation(app, name, undefined, call, toText(tenant)),
