@@ -34,8 +34,9 @@ const LEFT_OUT = [
   // These are slow, and test the ORMs and an example, which do not depend on Nest's major.
   'sources/',
   'services/orm',
-  // It starts processes, which find only the checkout's Nest.
+  // These start processes, which find only the checkout's Nest or take minutes.
   'services/revocation.spec.ts',
+  'transports/small-heap.spec.ts',
 ];
 const root = fileURLToPath(new URL('../..', import.meta.url));
 const installs = join(tmpdir(), 'nestjs-authz-majors');
