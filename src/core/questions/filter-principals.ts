@@ -1,5 +1,6 @@
 // Decides a rule on one object for many principals. The evaluator runs for each, as for `can`. What
 // it leaves for the database is answered from one load of the object's data.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isPending } from '../maybe-promise.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Principal } from '../principal/principal.js';
@@ -11,6 +12,9 @@ import { withinTenant } from '../rules/tenant-boundary.js';
 import { toCondition } from '../rules/verdict.js';
 import { loadData } from './stored-data.js';
 import { ANY_CALLER, isOnWay, WayFinder } from './ways.js';
+
+/** After this many principals, or forms, other requests get their turn. */
+const PER_TURN = 100;
 
 /** Tells for each principal whether the rule holds. */
 export async function decideForEach(
@@ -28,6 +32,7 @@ export async function decideForEach(
   const forms = new Forms();
   const byForm = new Map<Condition, number[]>();
   for (const [index, principal] of principals.entries()) {
+    if (endsTurn(index)) await nextTurn();
     const target = new Target(type, object);
     const context = evaluation.forCaller(principal).contextFor(target);
     const decided = withinTenant(rule, evaluate, context, [target]);
@@ -49,7 +54,8 @@ export async function decideForEach(
   // Where the source could not load all that the rule reads, it is asked as `can` would ask.
   const inquiry = type.startInquiry();
   const asked: number[] = [];
-  for (const [form, indexes] of byForm) {
+  for (const [at, [form, indexes]] of [...byForm].entries()) {
+    if (endsTurn(at)) await nextTurn();
     const ways = finder.find(form, row, shape);
     for (const index of indexes) {
       const id = principals[index]?.id;
@@ -63,6 +69,10 @@ export async function decideForEach(
   const answers = await inquiry.answer();
   for (const [at, index] of asked.entries()) passes[index] = answers[at] === true;
   return passes;
+}
+
+function endsTurn(done: number): boolean {
+  return done > 0 && done % PER_TURN === 0;
 }
 
 /** Gives one object for all conditions that are the same, once the caller's id is taken out. */

@@ -147,7 +147,7 @@ export class AuthzService {
    */
   async filterPrincipals<Caller extends Principal | undefined>(
     principals: Iterable<Caller>,
-    rule: Rule,
+    rule: KnownRule,
     ...given: Given
   ): Promise<Caller[]> {
     const all = [...principals];
@@ -166,7 +166,7 @@ export class AuthzService {
    * await authz.whoCan(can('issue', 'read'), issue);
    * // [{ id: 'ann', via: ['author'] }, { via: [], needs: role('admin') }]
    */
-  async whoCan(rule: Rule, object: object): Promise<Grantee[]> {
+  async whoCan(rule: KnownRule, object: object): Promise<Grantee[]> {
     return (await this.#prepare('whoCan', undefined, rule)).whoCan(object);
   }
 

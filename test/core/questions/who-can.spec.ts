@@ -94,6 +94,21 @@ it('works with a source that has only the five members of 0.2', async () => {
   expect(await authz.whoCan(read, object)).toContainEqual({ via: ['member'], needs: read });
 });
 
+it('lets other work run while it filters a long list', async () => {
+  const turns: number[] = [];
+  let turn = 0;
+  let next = setImmediate(function count() {
+    turn++;
+    next = setImmediate(count);
+  });
+  const authz = testAuthz({ policies: [] });
+  const principals = Array.from({ length: 1000 }, (_, id) => authz.principal({ id }));
+  const even = check('even', ({ principal }) => (turns.push(turn), Number(principal.id) % 2 === 0));
+  const kept = await authz.filterPrincipals(principals, even).finally(() => clearImmediate(next));
+  expect(kept).toEqual(principals.filter((_, id) => id % 2 === 0));
+  expect(new Set(turns).size).toBe(10);
+});
+
 it('refuses what is no principal, and a list in place of an object', async () => {
   const authz = testAuthz({ policies: [] });
   const users = [authz.principal({ id: 'ann' }), { id: 'bob' } as never];
