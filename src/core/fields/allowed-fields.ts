@@ -6,7 +6,7 @@ import { dropIdSuffix } from '../policies/policy-problems.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import { type Condition, NONE } from '../rules/condition.js';
 import { type Evaluation, Target } from '../rules/context.js';
-import { flattenRule, listChildren, mapRule, type Rule } from '../rules/rule.js';
+import { CREATE, flattenRule, isGroup, listChildren, mapRule, type Rule } from '../rules/rule.js';
 import { toCondition } from '../rules/verdict.js';
 import { isRecord } from '../values.js';
 import { type AfterPart, listAfterParts } from './after.js';
@@ -101,19 +101,44 @@ function listWriteRules(
     const related = rules.findPointedAt(listed);
     const names = [name, ...listOtherSpellings(type, name), dropIdSuffix(name)];
 
+    const split = splitAfterParts(listed.rule, type);
     const standIns = new Map<Rule, Rule>();
-    for (const after of listAfterParts(listed.rule)) {
-      const rows = await findRows(after.asked, type);
+    for (const after of listAfterParts(split)) {
+      // As for a write, it is the rest of the rule that tests the tenant.
+      const rows = await findRows(after.asked, type.withoutTenant());
       // One that does not read the field says the same of the object as it is.
       const staysTheSame = !isNew && !related && typeof rows !== 'string' && !reads(rows, names);
       standIns.set(after.part, staysTheSame ? findInner(after) : toFixed(after, rows !== NONE));
     }
-    const rule =
-      standIns.size > 0 ? mapRule(listed.rule, (part) => standIns.get(part) ?? part) : listed.rule;
+    const rule = standIns.size > 0 ? mapRule(split, (part) => standIns.get(part) ?? part) : split;
     if (!related) return [name, rule];
     // The rule is about the object that the new value points at.
     return [name, (await findRows(rule, await evaluation.findType(related))) !== NONE];
   });
+}
+
+const splitRules = new WeakMap<Rule, Rule>();
+
+/** Gives each test inside an `after` one of its own, since a new value changes only those that read its field. */
+function splitAfterParts(rule: Rule, type: ResourceType): Rule {
+  if (listAfterParts(rule).length === 0) return rule;
+  const splitInside = (inner: Rule): Rule => {
+    if (isGroup(inner)) return { ...inner, rules: inner.rules.map(splitInside) };
+    if (inner.kind === 'not') return { ...inner, rule: splitInside(inner.rule) };
+    if (inner.kind === 'relation' && inner.names.length > 1) {
+      const rules = inner.names.map((name) => splitInside({ ...inner, names: [name] }));
+      return { kind: 'anyOf', rules };
+    }
+    const isOwnAction =
+      inner.kind === 'can' && inner.resource === type.name && inner.action !== CREATE;
+    if (isOwnAction) return splitInside(type.findAction(inner.action));
+    return { kind: 'after', rule: inner };
+  };
+  const split =
+    splitRules.get(rule) ??
+    mapRule(rule, (part) => (part.kind === 'after' ? splitInside(part.rule) : part));
+  splitRules.set(rule, split);
+  return split;
 }
 
 function findInner({ part }: AfterPart): Rule {

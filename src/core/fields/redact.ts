@@ -21,7 +21,7 @@ import {
   readOwnField,
   type RuleTester,
 } from './level.js';
-import { describeLostFields } from './lost-fields.js';
+import type { LostFields } from './lost-fields.js';
 import { findObjects, useOriginals } from './originals.js';
 import type { AnswerProof } from './proof.js';
 import type { RowSearch } from './undeclared-rows.js';
@@ -48,8 +48,8 @@ export interface AnswerChecks {
   readonly proof: AnswerProof;
   /** Under `strict: '0.3'`. */
   readonly search: RowSearch | undefined;
-  /** While the debug log is on: gets the fields that are left out, each with why. */
-  readonly lost?: Set<string>;
+  /** While the debug log is on: gets the fields that are left out. */
+  readonly lost?: LostFields;
 }
 
 /** The objects that a service gives are taken to be the caller's to see. */
@@ -140,8 +140,7 @@ export class Redaction implements RuleTester {
     depth: number,
   ): MaybePromise<unknown> {
     const { policy } = type;
-    const lost = this.checks?.lost;
-    if (lost) for (const note of describeLostFields(type, { served, fields })) lost.add(note);
+    this.checks?.lost?.note(type, { served, fields });
     const follows = policy?.nested.size ? this.chooseRowsToFollow(served, depth) : [];
     const columns = fields.map((field): Column => {
       const resource = policy?.nested.get(field.name);

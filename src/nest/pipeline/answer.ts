@@ -6,6 +6,7 @@ import { Readable } from 'node:stream';
 import { DenialError } from '../../core/errors/denial.js';
 import { askWritable } from '../../core/fields/allowed-fields.js';
 import { type AnswerShape, redactAt, unreadable, visitBeside } from '../../core/fields/answers.js';
+import { LostFields } from '../../core/fields/lost-fields.js';
 import { findObjects } from '../../core/fields/originals.js';
 import { AnswerProof, CheckedRows, raiseOnAnswer } from '../../core/fields/proof.js';
 import { Redaction } from '../../core/fields/redact.js';
@@ -16,6 +17,7 @@ import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { Evaluation } from '../../core/rules/context.js';
 import { isRecord, oneLine, readField } from '../../core/values.js';
 import { logsDebug } from '../internals/log-level.js';
+import type { Plan } from '../plans/plan.js';
 import type { Served } from '../plans/stages.js';
 import type { Written } from '../transport.js';
 import type { CallState } from './call-state.js';
@@ -78,7 +80,7 @@ export function checkAnswer(state: CallState, app: AppAccess, sent: Sent): Maybe
         searchBeside(search, returned, ownPath);
       }
       const originals = returned ? findObjects(returned, ownPath) : undefined;
-      const lost = served.hasFieldList && logsDebug() ? new Set<string>() : undefined;
+      const lost = served.hasFieldList && logsDebug() ? findLostFields(state.plan) : undefined;
       const redaction = new Redaction(evaluation, { proof, search, lost });
       const redacting = redactAt(value, shape, (parts) => {
         const { actions, writable } = served;
@@ -87,18 +89,23 @@ export function checkAnswer(state: CallState, app: AppAccess, sent: Sent): Maybe
           redaction.redactAnswer(type, parts, { actions, writes }, originals),
         );
       });
-      return andThen(redacting, (result) => {
-        if (lost?.size) logLostFields(state, lost);
-        return result === value && !served.isRedacted ? sent.value : result;
-      });
+      return andThen(redacting, (result) =>
+        result === value && !served.isRedacted ? sent.value : result,
+      );
     });
   });
 }
 
-function logLostFields({ plan, caller }: CallState, lost: ReadonlySet<string>): void {
-  const who = caller ? `'${caller.id}'` : 'an anonymous caller';
-  const line = `${plan.name} left fields out for ${who}: ${[...lost].join('; ')}`;
-  new Logger('Authz').debug(oneLine(line));
+const lostByPlan = new WeakMap<Plan, LostFields>();
+
+function findLostFields(plan: Plan): LostFields {
+  const known = lostByPlan.get(plan);
+  if (known) return known;
+  const lost = new LostFields((losses) => {
+    new Logger('Authz').debug(oneLine(`${plan.name} left fields out (logged once): ${losses}`));
+  });
+  lostByPlan.set(plan, lost);
+  return lost;
 }
 
 /** Begins to look for undeclared rows, where the endpoint's stages ask for that. */
