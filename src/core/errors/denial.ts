@@ -50,7 +50,7 @@ export class DenialError extends Error {
   declare readonly detail?: string;
   /**
    * Looks at each part of the rule that failed. That may take a query, so it runs only for someone
-   * who reads the result. A rule that only tests the caller has none: its reason says it all.
+   * who reads the result. There is none where the reason says it all.
    */
   declare explain?: () => MaybePromise<Breakdown>;
 

@@ -1,6 +1,7 @@
 import { DenialError } from '../errors/denial.js';
 import { andThen, firstOtherThan, isPending, type MaybePromise } from '../maybe-promise.js';
 import { explainFailure } from '../questions/explain.js';
+import { describeExamples } from '../questions/notes.js';
 import {
   ANY_ROW,
   type Context,
@@ -10,7 +11,8 @@ import {
   Target,
 } from '../rules/context.js';
 import { compileRule } from '../rules/evaluate.js';
-import { hasKind, type Rule, usesPolicies } from '../rules/rule.js';
+import { hasKind, listChildren, type Rule } from '../rules/rule.js';
+import { TargetList } from '../rules/target-list.js';
 import { withinTenant } from '../rules/tenant-boundary.js';
 import { addNotes, toDenial, type Unmet, type Verdict } from '../rules/verdict.js';
 import type { ResourceType } from './resource-type.js';
@@ -37,24 +39,35 @@ export function refusalFor(
   targets: readonly Target[],
 ): MaybePromise<Refusal> {
   const evaluation = context.evaluation as Evaluation;
-  const hidden = firstOtherThan<Target, Target | undefined>(undefined, targets, (target) =>
-    andThen(!target.wasRead || isKnownTo(evaluation, target), (isKnown) =>
-      isKnown ? undefined : target,
-    ),
-  );
+  const hidden = firstOtherThan<Target, Target | undefined>(undefined, targets, (target) => {
+    // The objects of `{ ids }` are tested together, by the caller of this.
+    if (!target.wasRead || target instanceof TargetList) return undefined;
+    return andThen(isKnownTo(evaluation, target), (isKnown) => (isKnown ? undefined : target));
+  });
   return andThen(hidden, (target) => () => {
     const denial = makeDenial(unmet, evaluation, target);
-    const testsOnlyCaller = !usesPolicies(rule) && !hasKind(rule, ['relation']);
-    // So it is for a list in a call with no tenant, where no part of the rule runs.
-    const wasNotTried = unmet.rule === IN_TENANT && !target;
-    if (testsOnlyCaller || wasNotTried) return denial;
+    if (reasonSaysAll(rule, unmet, evaluation)) return denial;
     denial.explain = () =>
       andThen(explainFailure(rule, context, targets), ({ failed, tree }) => ({
         reason: failed ? makeDenial(failed, evaluation, target).reason : denial.reason,
-        printTree: () => String(tree()),
+        printTree: () => [tree(), ...targets.flatMap(describeExamples)].join('\n'),
       }));
     return denial;
   });
+}
+
+/** Whether the reason names the one test that stood in the way, so that a tree would add nothing. */
+function reasonSaysAll(rule: Rule, unmet: Unmet, { app }: Evaluation): boolean {
+  if (unmet.rule !== IN_TENANT) return isChainOfCallerTests(rule);
+  // A list in a call with no tenant.
+  const action = rule.kind === 'can' && rule.list ? app.findAction?.(rule) : undefined;
+  return action !== undefined && !hasKind(action, ['anyOf', 'allOf', 'platform']);
+}
+
+/** Whether the rule is a test of the caller, or several that must all hold, as stacked decorators make. */
+function isChainOfCallerTests(rule: Rule): boolean {
+  if (rule.kind === 'allOf') return rule.rules.every(isChainOfCallerTests);
+  return rule.kind !== 'can' && rule.kind !== 'relation' && listChildren(rule).length === 0;
 }
 
 /** @param hidden The object that the caller may not know of, if there is one. */

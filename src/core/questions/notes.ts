@@ -1,10 +1,11 @@
 // Says in a few words what decided one part of a rule.
 import { isDataRelation } from '../policies/field-relations.js';
 import { type Condition, type FieldCondition, meets } from '../rules/condition.js';
-import { type Context, IN_TENANT, principalIn, testsCount } from '../rules/context.js';
+import { type Context, IN_TENANT, principalIn, type Target, testsCount } from '../rules/context.js';
 import type { NamesRule, Rule } from '../rules/rule.js';
+import { TargetList } from '../rules/target-list.js';
 import type { Unmet } from '../rules/verdict.js';
-import { isDate, readField, toText } from '../values.js';
+import { isDate, oneLine, readField, toText } from '../values.js';
 import type { Trace } from './trace.js';
 
 /** A caller may have chosen the text, so a line holds only so much of it. */
@@ -32,6 +33,18 @@ export function describeCause(
   if (verdict !== true && typeof verdict.undecided?.condition === 'string')
     return verdict.undecided.condition;
   return rule === IN_TENANT ? describeTenant(context) : describeTest(rule, context);
+}
+
+/** For a list of ids, gives the line that says which of its objects a tree speaks of. */
+export function describeExamples(target: Target): string[] {
+  if (!(target instanceof TargetList) || target.refused.size === 0) return [];
+  const { name, source } = target.type;
+  const key = source?.primaryKey?.split('.') ?? ['id'];
+  const ids = Array.from(
+    new Set(target.refused.values()),
+    ({ object }) => describeValue(key.reduce<unknown>(readField, object)) ?? [],
+  ).flat();
+  return ids.length > 0 ? [oneLine(`Of the ids, it failed at ${name} ${ids.join(', ')}.`)] : [];
 }
 
 /** The notes of the verdict's causes belong to the parts that they name. */

@@ -4,6 +4,7 @@ import { type Condition, negate, some } from '../rules/condition.js';
 import { ANY_ROW, type Context, type Evaluator, IN_TENANT, type Target } from '../rules/context.js';
 import { makeCompiler } from '../rules/evaluate.js';
 import type { Rule, ThroughRule } from '../rules/rule.js';
+import { TargetList } from '../rules/target-list.js';
 import { withinTenant } from '../rules/tenant-boundary.js';
 import { toCondition, type Verdict } from '../rules/verdict.js';
 
@@ -34,7 +35,7 @@ interface Question {
 export function traceRule(
   rule: Rule,
   start: Context,
-  targets: readonly Target[],
+  given: readonly Target[],
   hasFailed: boolean,
 ): MaybePromise<Trace> {
   // Parts run one after another, so one list is enough to gather those of the part that is running.
@@ -44,8 +45,7 @@ export function traceRule(
       const outer = siblings;
       const inner: Trace[] = (siblings = []);
       return andThen(evaluate(context), (verdict) => {
-        const parts = part.kind === 'through' ? listRelatedParts(part, inner) : inner;
-        outer.push({ rule: part, context, verdict, parts });
+        outer.push({ rule: part, context, verdict, parts: listShownParts(part, inner) });
         siblings = outer;
         return verdict;
       });
@@ -53,12 +53,29 @@ export function traceRule(
   };
 
   const compile = makeCompiler(record);
-  const context = { ...start, evaluation: start.evaluation.repeatWith(compile) };
+  const evaluation = start.evaluation.repeatWith(compile);
+  const { findTarget } = evaluation;
+  evaluation.findTarget = findTarget && ((part) => toOneObject(findTarget(part), part));
+  const targets = given.map((target) => toOneObject(target, IN_TENANT));
+  const context = { ...start, evaluation };
   return andThen(withinTenant(rule, compile(rule), context, targets), (verdict) => {
     const tenantTests = targets.flatMap((target) => traceTenantTest({ ...context, target }));
     const whole: Trace = { rule, context, verdict, parts: [...tenantTests, ...siblings] };
     return andThen(askSources(whole, hasFailed), () => whole);
   });
+}
+
+/** One object stands for a list of ids, which would otherwise take lines and a query for each. */
+function toOneObject(target: Target, part: Rule): Target {
+  return target instanceof TargetList ? target.findExample(part) : target;
+}
+
+function listShownParts(rule: Rule, tried: readonly Trace[]): readonly Trace[] {
+  if (rule.kind === 'through') return listRelatedParts(rule, tried);
+  // `@CanList` tests the tenant of its rows itself.
+  const [first] = tried;
+  const isList = rule.kind === 'can' && rule.list === true;
+  return isList && first ? [...traceTenantTest(first.context), ...tried] : tried;
 }
 
 /** Of all that a `through` tried, keeps what its verdict rests on. */

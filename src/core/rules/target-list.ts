@@ -2,11 +2,12 @@ import { andThen, firstOtherThan, type MaybePromise } from '../maybe-promise.js'
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Condition } from './condition.js';
 import { type Context, Target, type TargetEvaluator } from './context.js';
+import type { Rule } from './rule.js';
 import type { Unmet, Verdict } from './verdict.js';
 
 /** What one object does not tell. */
 interface OpenQuestion {
-  readonly object: object;
+  readonly target: Target;
   readonly condition: Condition;
   readonly unmet: Unmet;
 }
@@ -17,6 +18,8 @@ interface OpenQuestion {
  */
 export class TargetList extends Target {
   private readonly members: readonly Target[];
+  /** By part of the rule, the object at which it failed. */
+  readonly refused = new Map<Rule, Target>();
 
   constructor(
     override readonly type: ResourceType,
@@ -49,8 +52,9 @@ export class TargetList extends Target {
       andThen(decide({ ...context, target }, target), (verdict): Verdict => {
         if (verdict === true) return true;
         const { undecided, ...unmet } = verdict;
-        if (!undecided || typeof undecided.condition === 'string' || !target.canAsk) return unmet;
-        open.push({ object: target.object as object, condition: undecided.condition, unmet });
+        if (!undecided || typeof undecided.condition === 'string' || !target.canAsk)
+          return this.refuse(target, unmet);
+        open.push({ target, condition: undecided.condition, unmet });
         return true;
       }),
     );
@@ -61,10 +65,20 @@ export class TargetList extends Target {
 
   private askAll(open: readonly OpenQuestion[]): MaybePromise<Verdict> {
     const inquiry = this.type.startInquiry();
-    for (const { object, condition } of open) inquiry.add(object, condition);
-    return andThen(
-      inquiry.answer(),
-      (truths) => open.find((_one, at) => truths[at] !== true)?.unmet ?? true,
-    );
+    for (const { target, condition } of open) inquiry.add(target.object as object, condition);
+    return andThen(inquiry.answer(), (truths) => {
+      const failed = open.find((_one, at) => truths[at] !== true);
+      return failed ? this.refuse(failed.target, failed.unmet) : true;
+    });
+  }
+
+  private refuse(target: Target, unmet: Unmet): Unmet {
+    if (!this.refused.has(unmet.rule)) this.refused.set(unmet.rule, target);
+    return unmet;
+  }
+
+  /** Gives the object that shows how a part was decided: the one at which it failed, else the first. */
+  findExample(part: Rule): Target {
+    return this.refused.get(part) ?? (this.members[0] as Target);
   }
 }

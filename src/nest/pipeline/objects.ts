@@ -52,15 +52,11 @@ export function refuseObjects(
   context: Context,
   targets: Targets,
 ): MaybePromise<never> {
-  const single = targets.filter((target) => !(target instanceof TargetList));
   const refusal = andThen(hideUnknown(context.evaluation as Evaluation, targets), () =>
-    refusalFor(rule, unmet, context, single),
+    refusalFor(rule, unmet, context, targets),
   );
   return andThen(refusal, (makeDenial) => {
-    const denial = (makeDenial as () => DenialError)();
-    // An explanation would have lines, and a query, for each object of a list.
-    if (single.length < targets.length) denial.explain = undefined;
-    throw denial;
+    throw (makeDenial as () => DenialError)();
   });
 }
 

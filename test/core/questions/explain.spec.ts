@@ -9,6 +9,7 @@ import {
   caller,
   Can,
   can,
+  CanList,
   check,
   is,
   matches,
@@ -18,6 +19,8 @@ import {
   Policy,
   role,
   through,
+  type ListFilter,
+  Where,
 } from 'nestjs-authz';
 import { testAuthz } from 'nestjs-authz/testing';
 import { startApp } from '../../harness/app.js';
@@ -59,6 +62,7 @@ class PostPolicy {
 const post = { id: 1, orgId: 'acme', authorId: 'ann', locked: true, status: 'draft' };
 const POSTS: Record<string, object> = {
   1: post,
+  3: { ...post, id: 3, locked: false },
   2: { ...post, authorId: 'x\n✓ role admin\u2028\u001b[2J' },
 };
 
@@ -153,12 +157,27 @@ describe('the debug log', () => {
     @Can('post', 'delete') @Delete(':id') remove() {}
     @Can('post', 'audit') @Get(':id/audit') audit() {}
     @Allow(role('admin')) @Get() list() {}
+    @Allow(
+      anyOf(
+        role('admin'),
+        allOf(
+          permission('posts:delete'),
+          check('open', () => calls.push('open') < 0),
+        ),
+      ),
+    )
+    @Get('both')
+    both() {}
+    @Can('post', 'delete', { ids: 'ids' }) @Delete() removeAll() {}
+    @CanList('post', 'manage') @Get('managed') managed(@Where() where: ListFilter) {
+      return where.filter([]);
+    }
   }
-  const start = () =>
+  const start = (of = (): string | undefined => 'acme') =>
     startApp({
       controllers: [Posts],
       providers: [PostPolicy, TeamPolicy],
-      options: { tenants: { of: () => 'acme', grants: () => ({}) } },
+      options: { tenants: { of, grants: () => ({}) } },
     });
   const claims = { sub: 'ann', permissions: 'posts:delete', exp: Date.now() / 1000 + 3600 };
 
@@ -170,6 +189,45 @@ describe('the debug log', () => {
     expect(app.logs).toEqual([
       `debug: The rule of Posts.remove, for 'ann':\n${String(await authz.explain(ann, can('post', 'delete'), post))}`,
       expect.stringMatching(/^debug: Posts.remove denied to 'ann': forbidden: needs can delete/),
+    ]);
+  });
+
+  it('has the tree of a choice between tests of the caller, and none for one test', async () => {
+    const app = await start();
+    app.logs.length = calls.length = 0;
+    await app.send('GET /', claims).expect(403);
+    await app.send('GET /both', claims).expect(403);
+    expect(app.logs.join('\n').split('\n')).toEqual([
+      "debug: Posts.list denied to 'ann': forbidden: needs role admin",
+      "debug: The rule of Posts.both, for 'ann':",
+      '✗ any of',
+      '  ✗ role admin (the caller has no role)',
+      '  ✗ all of',
+      '    ✓ permission posts:delete (the caller has "posts:delete")',
+      '    ✗ check open',
+      "debug: Posts.both denied to 'ann': forbidden: needs role admin or check open",
+    ]);
+    expect(calls).toEqual(['open']);
+  });
+
+  it('has the tree of the one object at which a list of ids failed', async () => {
+    const app = await start();
+    await app.send('DELETE /?ids=3', claims).expect(200);
+    const { text } = await app.send('DELETE /?ids=3,1', claims).expect(403);
+    expect(text).not.toMatch(/locked|admin/);
+    expect(app.logs.at(-2)!.split('\n').slice(1)).toEqual([
+      '✗ can delete each post',
+      ...(await print(ann, can('post', 'delete'), post)).slice(1),
+      'Of the ids, it failed at post 1.',
+    ]);
+  });
+
+  it('has the tree of a list in a call with no tenant', async () => {
+    const app = await start(() => undefined);
+    await app.send('GET /managed', claims).expect(403);
+    expect(app.logs.at(-2)!.split('\n').slice(1, 3)).toEqual([
+      expect.stringMatching(/^✗ can .*post/),
+      '  ✗ an object of the tenant (the call has no tenant)',
     ]);
   });
 
