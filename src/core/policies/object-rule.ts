@@ -94,9 +94,11 @@ export class ObjectRule {
   decideForEach(
     principals: readonly (Principal | undefined)[],
     resource: unknown,
+    nextTurn: () => Promise<void>,
   ): Promise<boolean[]> {
     const { rule, evaluation, type } = this;
-    return decideForEach(principals, rule, evaluation, type, this.toTarget(resource).object);
+    const { object } = this.toTarget(resource);
+    return decideForEach(principals, rule, evaluation, type, object, nextTurn);
   }
 
   filter<Item>(items: readonly Item[]): Promise<Item[]> {

@@ -1,6 +1,5 @@
 // Decides a rule on one object for many principals. The evaluator runs for each, as for `can`. What
 // it leaves for the database is answered from one load of the object's data.
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isPending } from '../maybe-promise.js';
 import type { ResourceType } from '../policies/resource-type.js';
 import type { Principal } from '../principal/principal.js';
@@ -16,13 +15,18 @@ import { ANY_CALLER, isOnWay, WayFinder } from './ways.js';
 /** After this many principals, or forms, other requests get their turn. */
 const PER_TURN = 100;
 
-/** Tells for each principal whether the rule holds. */
+/**
+ * Tells for each principal whether the rule holds.
+ *
+ * @param nextTurn Waits for the next turn of the event loop.
+ */
 export async function decideForEach(
   principals: readonly (Principal | undefined)[],
   rule: Rule,
   evaluation: Evaluation,
   type: ResourceType | undefined,
   object: unknown,
+  nextTurn: () => Promise<void>,
 ): Promise<boolean[]> {
   const passes = principals.map(() => false);
   if (object === undefined && type?.hasTenant) return passes;

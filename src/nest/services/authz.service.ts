@@ -1,5 +1,6 @@
 import { type ExecutionContext, Inject, Injectable } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type {
   AllowedActions,
   GrantedPermission,
@@ -154,7 +155,8 @@ export class AuthzService {
     for (const one of all) if (one) assertPrincipal(one, 'AuthzService.filterPrincipals');
     const prepared = await this.#prepare('filterPrincipals', all[0], rule);
     const callers = all.map((one) => one ?? undefined);
-    const passes = await prepared.decideForEach(callers, given.length > 0 ? given[0] : NO_OBJECT);
+    const object = given.length > 0 ? given[0] : NO_OBJECT;
+    const passes = await prepared.decideForEach(callers, object, nextTurn);
     return all.filter((_one, index) => passes[index]);
   }
 
