@@ -1,6 +1,5 @@
 // An app may load an object in many ways: with some columns, with filtered relations, with deleted
 // rows, over a constructor's defaults. This file says which of its values can be believed.
-import { isDeepStrictEqual } from 'node:util';
 import type { JoinedField, Source, SourceField } from '../policies/source.js';
 import { isRecord, readField, toText } from '../values.js';
 import { meets } from './condition.js';
@@ -26,8 +25,25 @@ export function withoutChanges(object: object): object {
 
 /** Whether two values are the same key. An id may be a number in one place and a text in another. */
 export function isSameKey(one: unknown, other: unknown): boolean {
+  if (one === other) return true;
   const text = toText(one);
-  return text === undefined ? isDeepStrictEqual(one, other) : text === toText(other);
+  if (text !== undefined) return text === toText(other);
+  const content = describeContent(one);
+  return content !== undefined && content === describeContent(other);
+}
+
+/** Writes out a key that is an object, such as a date or an app's own id. One that shows nothing cannot be compared. */
+function describeContent(key: unknown): string | undefined {
+  if (typeof key !== 'object' || key === null) return undefined;
+  try {
+    const json = JSON.stringify(key, (_name, value: unknown) =>
+      typeof value === 'bigint' ? String(value) : value,
+    );
+    const text = (key as { toString(): string }).toString();
+    return json === '{}' && text.startsWith('[object ') ? undefined : `${text} ${json}`;
+  } catch {
+    return undefined;
+  }
 }
 
 /** Whether `withChanges` gave the object this field. The stored row says nothing about such a field. */

@@ -118,14 +118,14 @@ export function startSearch(
 
 /** @param leavesOut See `AnswerProof`. */
 export function startProof(
-  { plan, call, checked, list }: CallState,
+  { plan, checked, list }: CallState,
   app: AppAccess,
   evaluation: Evaluation,
   type: ResourceType,
   leavesOut = false,
 ): AnswerProof {
   const served = plan.stages.served as Served;
-  evaluation.mayHaveWritten = mayWrite(plan, call, served);
+  evaluation.mayHaveWritten = mayWrite(plan, served);
   const ownList = plan.list?.resource === served.resource ? list : undefined;
   // A list that takes changes may have moved its rows to another parent.
   const mayMove = plan.stages.changes !== undefined && plan.list?.action !== 'read';
@@ -134,17 +134,17 @@ export function startProof(
   return new AnswerProof(served.proof, facts, evaluation, type, app.findings, leavesOut);
 }
 
-/** Where a transport has no method that tells, an action other than `read` is taken for a write. */
-function mayWrite(
-  { entries }: CallState['plan'],
-  call: CallState['call'],
-  served: Served,
-): boolean {
-  if (call.type === 'http') return call.method !== 'GET' && call.method !== 'HEAD';
-  return (
-    entries.some(({ method }) => method === 'mutation') ||
-    served.proof.actions.some((action) => action !== 'read')
-  );
+const READING_METHODS = ['GET', 'HEAD', 'query', 'subscription'];
+const WRITING_METHODS = ['POST', 'PUT', 'PATCH', 'DELETE', 'ALL', 'mutation'];
+
+/** Where the endpoint's method does not tell, an action other than `read` is taken for a write. */
+function mayWrite({ entries }: CallState['plan'], { proof }: Served): boolean {
+  let isRead = false;
+  for (const { method } of entries) {
+    if (WRITING_METHODS.includes(method)) return true;
+    isRead ||= READING_METHODS.includes(method);
+  }
+  return !isRead && proof.actions.some((action) => action !== 'read');
 }
 
 function searchBeside(search: RowSearch, value: unknown, path: readonly string[]): void {
