@@ -7,8 +7,9 @@ import {
   type Type,
 } from '@nestjs/common';
 import { HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
-import type { Observable } from 'rxjs';
+import { defer, from, mergeAll, type Observable } from 'rxjs';
 import { AuthzConfigurationError } from '../../core/errors/configuration.js';
+import { isPending } from '../../core/maybe-promise.js';
 import { ResourceRegistry } from '../../core/policies/resource.registry.js';
 import { patchExternalHandlers, patchInterceptorLists } from '../internals/patches.js';
 import { sparePipes } from '../internals/pipes.js';
@@ -41,7 +42,8 @@ const apps = new WeakMap<ModulesContainer, EndpointInterceptors>();
  */
 @Injectable()
 export class EndpointInterceptors {
-  private ours: Pair<NestInterceptor> | undefined;
+  /** `joined` does the work of both, where nothing stands between them. Nest makes each interceptor costly. */
+  private ours: (Pair<NestInterceptor> & { joined: NestInterceptor }) | undefined;
   private hasStreams: boolean | undefined;
   private readonly bound = new WeakSet<object>();
   private readonly boundInner = new WeakSet<object>();
@@ -75,7 +77,14 @@ export class EndpointInterceptors {
     const toNest = (intercept: Intercept): NestInterceptor => ({
       intercept: (context, next) => intercept(this.findState(context), next),
     });
-    this.ours = { outer: toNest(outer), inner: toNest(inner) };
+    const joined: Intercept = (state, next) => {
+      const runInner = (): Observable<unknown> => {
+        const answers = inner(state, next);
+        return isPending(answers) ? from(answers).pipe(mergeAll()) : answers;
+      };
+      return outer(state, { handle: () => defer(runInner) });
+    };
+    this.ours = { outer: toNest(outer), inner: toNest(inner), joined: toNest(joined) };
   }
 
   /** For the guard: hands a call on to the interceptors. It throws if they must run, and will not. */
@@ -121,15 +130,16 @@ export class EndpointInterceptors {
     if (plans.length > 0 && plans.every(({ changes }) => !changes)) sparePipes();
     // With no plan yet, the call will tell.
     const needsOuter = plans.length === 0 || plans.some(({ stages }) => stages.needsOuter);
+    if (!needsOuter) return ofApp;
     // An interceptor of the app may replace the answer, and rules are decided on what the handler gave.
     const mayReplace = ofApp.length > 0;
     const needsInner =
       plans.length === 0 ||
       plans.some(({ stages }) => stages.needsInner || (mayReplace && stages.checksAnswer));
-    if (!needsOuter && !needsInner) return ofApp;
     this.bound.add(callback);
-    if (needsInner) this.boundInner.add(callback);
-    return [...(needsOuter ? [ours.outer] : []), ...ofApp, ...(needsInner ? [ours.inner] : [])];
+    if (!needsInner) return [ours.outer, ...ofApp];
+    this.boundInner.add(callback);
+    return mayReplace ? [ours.outer, ...ofApp, ours.inner] : [ours.joined];
   }
 
   /** Spares an app with no policy and no stream the search for each handler's plan. */
