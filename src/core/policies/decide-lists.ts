@@ -26,6 +26,7 @@ export type Outcome = 'holds' | 'fails' | 'unknown' | 'gone' | 'other';
 /** What one object does not tell about one rule. */
 interface OpenQuestion {
   readonly rule: Rule;
+  readonly object: object;
   /** The rule's outcomes, and the object's place in them. */
   readonly outcomes: Outcome[];
   readonly index: number;
@@ -49,17 +50,14 @@ export function decideRules(
   objects: readonly unknown[],
   tellsGone: readonly Rule[] = [],
 ): MaybePromise<Outcome[][]> {
-  const blank = objects.map((object): Outcome => {
-    if (object === null || object === undefined) return 'fails';
-    return type?.isOfOtherResource(object) ? 'other' : 'unknown';
-  });
+  const blank = startOutcomes(type, objects);
   const open: OpenQuestion[] = [];
   const inMemory = inTurn(rules, (rule) =>
     decideInMemory(rule, evaluation, type, objects, blank.slice(), open),
   );
   const decided = andThen(inMemory, (all) => {
     if (open.length === 0 || !type) return all;
-    return askSource(type, objects as object[], open, tellsGone).then(() => all);
+    return askSource(type, open, tellsGone).then(() => all);
   });
   if (!evaluation.mayHaveWritten || !type?.hasSource) return decided;
   return andThen(decided, (all) => dropStalePasses(rules, evaluation, type, objects, all));
@@ -99,12 +97,13 @@ function dropStalePasses(
           meets(objects[index], condition, undefined, shape.afterWrites) === undefined,
       );
       if (doubted.length === 0 || findFilterProblem(source, condition)) return;
-      for (const index of doubted) open.push({ rule, outcomes, index, condition });
+      for (const index of doubted)
+        open.push({ rule, object: objects[index] as object, outcomes, index, condition });
     }),
   );
   return andThen(listed, () => {
     if (open.length === 0) return all;
-    return askSource(type.afterWrites(), objects as object[], open, rules).then(() =>
+    return askSource(type.afterWrites(), open, rules).then(() =>
       all.map((outcomes, at) =>
         outcomes.map((outcome, index) => (now[at]?.[index] === 'fails' ? 'fails' : outcome)),
       ),
@@ -124,22 +123,45 @@ export function decideEach(
   );
 }
 
+/** As `decideEach`, for rules that each have their own objects. They share one query, and one that throws fails alone. */
+export function decideTogether(
+  questions: readonly (readonly [Rule, readonly unknown[]])[],
+  evaluation: Evaluation,
+  type: ResourceType,
+): Promise<boolean[]>[] {
+  const open: OpenQuestion[] = [];
+  const inMemory = questions.map(async ([rule, objects]) =>
+    decideInMemory(rule, evaluation, type, objects, startOutcomes(type, objects), open),
+  );
+  const asking = Promise.allSettled(inMemory).then(() =>
+    open.length > 0 ? askSource(type, open, []) : undefined,
+  );
+  const mayBeStale = evaluation.mayHaveWritten && type.hasSource;
+  return questions.map(async ([rule, objects], at) => {
+    const [decided = []] = await Promise.all([inMemory[at], asking]);
+    const [outcomes = []] = mayBeStale
+      ? await dropStalePasses([rule], evaluation, type, objects, [decided])
+      : [decided];
+    return toPasses(outcomes, evaluation, type);
+  });
+}
+
 /**
  * Makes a test of a rule that neither waits nor asks the database. It gives `undefined` for an object
- * that does not tell, and for every object if the rule runs the app's code on it.
+ * that does not tell. There is none for a rule that runs the app's code on an object.
  */
 export function makeQuickTest(
   rule: Rule,
   evaluation: Evaluation,
   type: ResourceType,
-): MaybePromise<(object: unknown) => Truth> {
+): MaybePromise<((object: unknown) => Truth) | undefined> {
   return andThen(evaluateForRows(rule, evaluation, type, 'dataOnly'), (verdict) => {
     const rows = toCondition(verdict);
+    if (typeof rows === 'string') return undefined;
     return (object: unknown): Truth => {
       const isComparable = isRecord(object) && !type.isOfOtherResource(object);
-      if (typeof rows === 'string' || !isComparable) return undefined;
       const shape = evaluation.mayHaveWritten ? type.shape?.afterWrites : type.shape;
-      return meets(object, rows, undefined, shape);
+      return isComparable ? meets(object, rows, undefined, shape) : undefined;
     };
   });
 }
@@ -184,6 +206,14 @@ export function meetEach(
   });
 }
 
+/** Gives the outcomes that need no rule. All others are `unknown`. */
+function startOutcomes(type: ResourceType | undefined, objects: readonly unknown[]): Outcome[] {
+  return objects.map((object) => {
+    if (object === null || object === undefined) return 'fails';
+    return type?.isOfOtherResource(object) ? 'other' : 'unknown';
+  });
+}
+
 /** Fills in the outcomes that are still `unknown`, and adds to `open` what only the database can say. */
 function decideInMemory(
   rule: Rule,
@@ -194,13 +224,16 @@ function decideInMemory(
   open: OpenQuestion[],
 ): MaybePromise<Outcome[]> {
   const shape = type?.shape;
+  const leaveOpen = (index: number, condition: Condition): void => {
+    if (shape) open.push({ rule, object: objects[index] as object, outcomes, index, condition });
+  };
 
   const compareAll = (condition: Condition): void => {
     for (let index = 0; index < objects.length; index++) {
       if (outcomes[index] !== 'unknown') continue;
       const truth = meets(objects[index], condition, undefined, shape);
       if (truth !== undefined) outcomes[index] = toOutcome(truth);
-      else if (shape) open.push({ rule, outcomes, index, condition });
+      else leaveOpen(index, condition);
     }
   };
 
@@ -211,7 +244,7 @@ function decideInMemory(
       if (verdict === true) outcomes[index] = 'holds';
       else if (verdict.undecided) {
         const { condition } = verdict.undecided;
-        if (shape && typeof condition !== 'string') open.push({ rule, outcomes, index, condition });
+        if (typeof condition !== 'string') leaveOpen(index, condition);
       } else if (!lacksData(verdict) && !lacksData(target.tenantVerdict)) outcomes[index] = 'fails';
     });
   };
@@ -233,19 +266,18 @@ function decideInMemory(
 
 async function askSource(
   type: ResourceType,
-  objects: readonly object[],
   open: readonly OpenQuestion[],
   tellsGone: readonly Rule[],
 ): Promise<void> {
   const inquiry = type.startInquiry();
-  for (const { index, condition } of open) inquiry.add(objects[index] as object, condition);
+  for (const { object, condition } of open) inquiry.add(object, condition);
   const truths = await inquiry.answer();
   for (const [at, { outcomes, index }] of open.entries()) outcomes[index] = toOutcome(truths[at]);
 
   const refused = open.filter(({ rule }, at) => truths[at] === false && tellsGone.includes(rule));
   if (refused.length === 0 || !type.source) return;
   const [exists] = await askAll(type.source, [
-    { objects: refused.map(({ index }) => objects[index] as object), condition: ALL },
+    { objects: refused.map(({ object }) => object), condition: ALL },
   ]);
   for (const [at, { outcomes, index }] of refused.entries())
     if (exists?.[at] === false) outcomes[index] = 'gone';

@@ -1,5 +1,4 @@
 import { type ExecutionContext, Inject, Injectable } from '@nestjs/common';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Call } from '../../core/call.js';
 import type { DenialError } from '../../core/errors/denial.js';
@@ -17,10 +16,8 @@ import {
   isPending,
   type MaybePromise,
 } from '../../core/maybe-promise.js';
-import { decideEach, makeQuickTest, type Outcome } from '../../core/policies/decide-lists.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { PrincipalState } from '../../core/principal/principal.js';
-import type { Truth } from '../../core/rules/condition.js';
 import { Evaluation } from '../../core/rules/context.js';
 import type { Rule } from '../../core/rules/rule.js';
 import { toText } from '../../core/values.js';
@@ -31,82 +28,7 @@ import { AppAccess, findEvaluation } from '../../nest/pipeline/objects.js';
 import { GraphqlCall, hasRequest, listPaths, readInfo, readOperation } from './graphql.call.js';
 import { graphqlTransport, noteDenial } from './graphql.transport.js';
 import { failEach, hideAllBut, type Verdicts } from './lists.js';
-
-/** The objects that one rule is put to together. */
-interface Batch {
-  /** Whether each passes. None does until the batch is decided. */
-  readonly passes: Map<unknown, boolean>;
-  /** It is cleared once the batch is decided. If that fails, it stays. */
-  deciding: Promise<void> | undefined;
-}
-
-/** The two ways to decide one rule. */
-interface Decider {
-  decide(objects: unknown[]): MaybePromise<boolean[]>;
-  makeQuickTest(): MaybePromise<QuickTest>;
-}
-
-type QuickTest = (object: unknown) => Truth;
-
-const CANNOT_TELL: QuickTest = () => undefined;
-
-/** What one rule says of the objects of one resource. An object that tells is decided at once, and the others in batches. */
-class RuleOutcomes {
-  private readonly batches = new WeakMap<object, Batch>();
-  private waiting: Batch | undefined;
-  private quickTest: QuickTest | undefined;
-
-  constructor(private readonly decider: Decider) {}
-
-  test(candidates: readonly Candidate[]): MaybePromise<Outcome[]> {
-    const quickTest = (this.quickTest ??= this.startQuickTest());
-    const found = candidates.map(
-      ({ object }) => this.batches.get(object as object) ?? quickTest(object) ?? this.add(object),
-    );
-    const read = (): Outcome[] =>
-      found.map((one, at) => {
-        const passes = typeof one === 'boolean' ? one : one.passes.get(candidates[at]?.object);
-        return passes ? 'holds' : 'fails';
-      });
-    const waits = found.flatMap((one) => (typeof one === 'boolean' ? [] : (one.deciding ?? [])));
-    return waits.length === 0 ? read() : Promise.all(new Set(waits)).then(read);
-  }
-
-  /** It serves for one turn of the event loop, since a rule may read the time and a subscription may last for days. */
-  private startQuickTest(): QuickTest {
-    setImmediate(() => (this.quickTest = undefined));
-    // A rule that waits or throws is left to the batch.
-    const made = attempt(
-      () => this.decider.makeQuickTest(),
-      () => CANNOT_TELL,
-    );
-    return isPending(made) ? CANNOT_TELL : made;
-  }
-
-  forget(object: unknown): void {
-    this.batches.delete(object as object);
-  }
-
-  private add(object: unknown): Batch {
-    const batch = (this.waiting ??= this.startBatch());
-    batch.passes.set(object, false);
-    if (typeof object === 'object' && object !== null) this.batches.set(object, batch);
-    return batch;
-  }
-
-  /** A batch is decided in the next turn of the event loop. So the queries do not grow with a list. */
-  private startBatch(): Batch {
-    const batch: Batch = { passes: new Map(), deciding: undefined };
-    batch.deciding = nextTurn().then(async () => {
-      this.waiting = undefined;
-      const objects = [...batch.passes.keys()];
-      const passes = await this.decider.decide(objects);
-      for (const [at, object] of objects.entries()) batch.passes.set(object, passes[at] === true);
-      batch.deciding = undefined;
-    });
-    return batch;
-  }
-}
+import { ResourceOutcomes } from './outcomes.js';
 
 /** The objects of one resource that resolvers have just given. */
 interface Level {
@@ -122,7 +44,7 @@ const OBJECT_ALONE: LevelQuestion = { objects: 'readable', fields: 'none' };
  */
 export class Reader implements RuleTester {
   private evaluation: MaybePromise<Evaluation> | undefined;
-  private readonly outcomes = new Map<string, Map<Rule, RuleOutcomes>>();
+  private readonly outcomes = new Map<string, ResourceOutcomes>();
   /** By the fields that are asked of them, and by resource. */
   private readonly levels = new Map<ReadonlySet<string>, Map<string, Level>>();
 
@@ -139,9 +61,7 @@ export class Reader implements RuleTester {
 
   /** Drops what is known of these objects. A resolver has given them anew, and may have changed them. */
   forget(objects: readonly unknown[]): void {
-    for (const byRule of this.outcomes.values()) {
-      for (const outcomes of byRule.values()) for (const object of objects) outcomes.forget(object);
-    }
+    for (const outcomes of this.outcomes.values()) outcomes.forget(objects);
   }
 
   /**
@@ -181,10 +101,13 @@ export class Reader implements RuleTester {
     fields: ReadonlySet<string>,
   ): MaybePromise<Verdicts> {
     const candidates = Array.from(objects, (object) => ({ object }));
-    const decide = (type: ResourceType): MaybePromise<Verdicts> =>
-      andThen(decideLevel(this, type, candidates, OBJECT_ALONE), ({ served }) =>
+    const decide = (type: ResourceType): MaybePromise<Verdicts> => {
+      const admitting = decideLevel(this, type, candidates, OBJECT_ALONE);
+      if (isPending(admitting)) this.findOutcomes(type).addFieldRules(fields, candidates);
+      return andThen(admitting, ({ served }) =>
         andThen(this.testFields(type, served, fields), () => hideAllBut(served, objects)),
       );
+    };
     return attempt(
       () => andThen(this.findType(resource), decide),
       (error) => failEach(objects, error),
@@ -210,26 +133,15 @@ export class Reader implements RuleTester {
     type: ResourceType,
     candidates: readonly Candidate[],
   ): MaybePromise<Outcomes> {
-    return inTurn(rules, (rule) => this.findOutcomes(rule, type).test(candidates));
+    const outcomes = this.findOutcomes(type);
+    return inTurn(rules, (rule) => outcomes.test(rule, candidates));
   }
 
-  private findOutcomes(rule: Rule, type: ResourceType): RuleOutcomes {
-    const byRule = this.outcomes.get(type.name) ?? new Map<Rule, RuleOutcomes>();
-    const known = byRule.get(rule);
+  private findOutcomes(type: ResourceType): ResourceOutcomes {
+    const known = this.outcomes.get(type.name);
     if (known) return known;
-    const withEvaluation = <Result>(
-      work: (evaluation: Evaluation) => MaybePromise<Result>,
-    ): MaybePromise<Result> =>
-      andThen(this.findEvaluation(), (evaluation) => {
-        evaluation.forgetObjects();
-        evaluation.mayHaveWritten = this.isMutation;
-        return work(evaluation);
-      });
-    const outcomes = new RuleOutcomes({
-      decide: (objects) => withEvaluation((one) => decideEach(rule, one, type, objects)),
-      makeQuickTest: () => withEvaluation((one) => makeQuickTest(rule, one, type)),
-    });
-    this.outcomes.set(type.name, byRule.set(rule, outcomes));
+    const outcomes = new ResourceOutcomes(type, () => this.findEvaluation(), this.isMutation);
+    this.outcomes.set(type.name, outcomes);
     return outcomes;
   }
 
