@@ -3,6 +3,7 @@
 import { andThen, inTurn } from '../maybe-promise.js';
 import type { Outcome } from '../policies/decide-lists.js';
 import type { Source } from '../policies/source.js';
+import type { Condition } from '../rules/condition.js';
 import { readField, toText } from '../values.js';
 import type { Candidate, Outcomes, RuleTester } from './level.js';
 
@@ -48,17 +49,18 @@ function moveId({ object, data }: Candidate, column: string): unknown {
 }
 
 /** For each id, the rows that have it. There is no list for an object with no id. */
-async function loadRows(
+export async function loadRows(
   source: Source,
   field: string,
   ids: readonly (string | undefined)[],
+  within?: Condition,
 ): Promise<(unknown[] | undefined)[]> {
   const asked = [...new Set(ids)].filter((id) => id !== undefined);
   const loadOne = async (id: string): Promise<unknown[]> => {
     const row = await source.load(id, field);
     return row === undefined ? [] : [row];
   };
-  const found = await (source.loadMany?.(asked, { field }) ?? inTurn(asked, loadOne));
+  const found = await (source.loadMany?.(asked, { field, within }) ?? inTurn(asked, loadOne));
   const byId = new Map<unknown, unknown[] | undefined>(asked.map((id, at) => [id, found[at]]));
   return ids.map((id) => byId.get(id));
 }

@@ -13,6 +13,7 @@ import { toCondition } from '../rules/verdict.js';
 import { isPlain, readField, toText } from '../values.js';
 import { identifyByColumn } from './id-column.js';
 import { type Candidate, type Data, type Proof, readOwnField, type RuleTester } from './level.js';
+import { findOrigins } from './mistaken-ids.js';
 import { readKey } from './originals.js';
 
 /** What an endpoint's declarations say about the objects that it serves. */
@@ -131,7 +132,8 @@ export class AnswerProof implements Proof {
     }
     if (doubts.length === 0) return passes;
 
-    return this.findFaults(tester, doubts).then((faults) => {
+    return this.findFaults(tester, doubts).then(async (faults) => {
+      await this.spareMistakenIds(tester, doubts, faults);
       this.report(doubts, faults);
       for (const [at, { index, candidate }] of doubts.entries())
         passes[index] = this.isServed(candidate, faults[at]);
@@ -247,6 +249,34 @@ export class AnswerProof implements Proof {
     });
   }
 
+  /**
+   * Clears the faults of DTOs that were made from rows which pass, and were only taken for others by
+   * their `id`. An app that has not asked for `'0.3'` is warned, and keeps working.
+   */
+  private async spareMistakenIds(
+    tester: RuleTester,
+    doubts: readonly Doubt[],
+    faults: (Fault | undefined)[],
+  ): Promise<void> {
+    const { type, call } = this;
+    const places = [...faults.keys()].filter((at) => isForbidden(faults[at]));
+    if (places.length === 0 || this.findings.level || this.idColumn !== undefined) return;
+    const dtos = places.map((at) => doubts[at]?.candidate.object as object);
+    const seen = [...(call.checked?.objects ?? []), ...(call.list?.lastFilter?.items ?? [])];
+    // A column may be of a type that cannot be looked up. The faults then stand.
+    const found = await findOrigins(dtos, type, this.evaluation.tenant, seen).catch(() => []);
+    const origins = found.flatMap((origin) => origin ?? []);
+    // One object that has none shows that rows are leaking, and the others may only look alike.
+    if (origins.length < places.length) return;
+    const [outcomes = []] = await tester.test([this.rule], type, origins);
+    if (!origins.every((_origin, at) => outcomes[at] === 'holds')) return;
+
+    for (const at of places) faults[at] = undefined;
+    this.unproved(
+      `the id in its answer is not the primary key, so each ${type.name} is judged by another row, and may get that row's fields. Say @Serves('${type.name}', { id: '${String(origins[0]?.column)}' }), or name the unique column that it holds.`,
+    );
+  }
+
   /** A failure is not known where the object may be something else, or may only lack what a function reads. */
   private judgeFailure(object: unknown, rows: Condition | string): Fault {
     const isInDoubt = typeof rows === 'string' || this.plan.isGuessed;
@@ -333,7 +363,7 @@ export class AnswerProof implements Proof {
 
   /** Whether an object is sent, in an answer that was not refused. */
   private isServed(candidate: Candidate, fault: Fault | undefined): boolean {
-    if (fault === 'otherTenant' || fault === 'listedAndFails') return false;
+    if (isForbidden(fault)) return false;
     if (fault !== 'gone' || !this.findings.level) return true;
     // No rule can be decided for a row that is gone. The answer of a delete still tells which rows it took.
     const isCopied = this.type.policy?.read !== undefined && candidate.data !== undefined;
@@ -406,6 +436,11 @@ export class AnswerProof implements Proof {
   private isOwnRow(object: unknown): boolean {
     return this.type.source?.recognize?.(object as object) === 'own';
   }
+}
+
+/** Whether an object with this fault is never sent, at any level of strictness. */
+function isForbidden(fault: Fault | undefined): boolean {
+  return fault === 'otherTenant' || fault === 'listedAndFails';
 }
 
 /** How much of an id or a key goes into the log. */

@@ -86,6 +86,16 @@ export function findWrappingField(
   return undefined;
 }
 
+/** Finds in a page the lists that are known to hold rows of the resource, as `items` or as the `node`s of `edges`. */
+export function findRowLists(page: object, { source }: ResourceType): unknown[][] {
+  const holdsRows = ([first]: unknown[]): boolean =>
+    isRecord(first) && source?.recognize?.(first) === 'own';
+  return Object.values(page as Data)
+    .filter((value): value is unknown[] => Array.isArray(value))
+    .map((list) => (holdsRows(list) ? list : list.map((edge) => readField(edge, 'node'))))
+    .filter(holdsRows);
+}
+
 /** Whether an object has, beside this field and an id, at most one more that is listed. */
 function hasLittleElse(data: Data, field: string, { policy }: ResourceType): boolean {
   const isOther = (name: string): boolean => name !== field && !USUAL_KEYS.includes(name);

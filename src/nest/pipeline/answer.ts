@@ -11,7 +11,12 @@ import { findObjects } from '../../core/fields/originals.js';
 import { AnswerProof, CheckedRows, raiseOnAnswer } from '../../core/fields/proof.js';
 import { Redaction } from '../../core/fields/redact.js';
 import type { RowSearch } from '../../core/fields/undeclared-rows.js';
-import { findOwnPath, findWrappingField, isEnvelope } from '../../core/fields/wrappers.js';
+import {
+  findOwnPath,
+  findRowLists,
+  findWrappingField,
+  isEnvelope,
+} from '../../core/fields/wrappers.js';
 import { andThen, type MaybePromise } from '../../core/maybe-promise.js';
 import type { ResourceType } from '../../core/policies/resource-type.js';
 import type { Evaluation } from '../../core/rules/context.js';
@@ -176,11 +181,7 @@ function locateResource(
         `it only wraps the ${resource}, under '${field}'. Say so with the envelope option or the at of @Serves()`
       );
     },
-    findRowLists: (page) =>
-      Object.values(page as Record<string, unknown>).filter((value) => {
-        const first: unknown = Array.isArray(value) ? value[0] : undefined;
-        return isRecord(first) && type.source?.recognize?.(first) === 'own';
-      }),
+    findRowLists: (page) => findRowLists(page, type),
     onUnreadable(why) {
       if (isRedacted) throw unreadable(why);
       proof.unproved(`its answer cannot be proved: ${why}.`);
@@ -279,7 +280,8 @@ export function mapAnswer(
   const values = (async function* () {
     for await (const value of answer) yield await map(value);
   })();
-  return answer instanceof Readable ? Readable.from(values) : values;
+  // The stream of a package such as `readable-stream` is no `Readable`, and is piped all the same.
+  return 'pipe' in answer ? Readable.from(values) : values;
 }
 
 /** Whether a value gives its items one by one, as a stream or a generator does. A list or a set does not. */

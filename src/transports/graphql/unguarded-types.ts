@@ -1,9 +1,11 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { DenialError } from '../../core/errors/denial.js';
 import { isOpaque } from '../../core/fields/json.js';
-import { decideLevel } from '../../core/fields/level.js';
+import { type Candidate, decideLevel } from '../../core/fields/level.js';
+import { findObjects } from '../../core/fields/originals.js';
 import { Redaction } from '../../core/fields/redact.js';
 import type { RowSearch } from '../../core/fields/undeclared-rows.js';
+import { findRowLists } from '../../core/fields/wrappers.js';
 import {
   andThen,
   attempt,
@@ -11,6 +13,8 @@ import {
   isPending,
   type MaybePromise,
 } from '../../core/maybe-promise.js';
+import type { ResourceType } from '../../core/policies/resource-type.js';
+import { isRecord } from '../../core/values.js';
 import { ExecutionContextHost } from '../../nest/internals/deep-imports.js';
 import { mapAnswer, startProof } from '../../nest/pipeline/answer.js';
 import { CallState } from '../../nest/pipeline/call-state.js';
@@ -41,6 +45,14 @@ import {
 } from './schema.js';
 import type { ServedTypes } from './served-types.js';
 
+/** What a field may give beside the objects of its resource. */
+interface Contents {
+  /** A page, whose rows no guarded type proves. */
+  readonly mayBePage: boolean;
+  /** Objects of any kind, as a union does. Only those that the source knows are proved. */
+  readonly isMixed: boolean;
+}
+
 /** These can hold no object. */
 const SIMPLE_SCALARS = ['String', 'Int', 'Float', 'Boolean', 'ID'];
 
@@ -68,8 +80,8 @@ export class UnguardedTypes {
     const type = types.schema.getTypeMap()[readTypeName(field.type)];
     if (!type) return;
 
-    if (plan && (needsProof(types, type, plan.stages.served) || listsChildren(types, type, plan)))
-      this.addProof(field, plan);
+    if (plan && needsProof(types, type, plan))
+      this.addProof(field, plan, describeContents(types, field, type, plan));
     const findsRows = plan ? plan.stages.findsRows : undeclaredRows && resources.withSource.length;
     if (!findsRows) return;
     if (mayHoldUndeclared(types, type)) {
@@ -79,8 +91,8 @@ export class UnguardedTypes {
     if (plan) field.resolve = this.withErrorSearch(plan, field.resolve ?? readProperty);
   }
 
-  /** Leaves out the objects that are another tenant's, or that are listed and fail their rule. */
-  private addProof(field: Field, plan: Plan): void {
+  /** Leaves out the objects that are another tenant's, or that are listed and fail their rule. A page that holds one is refused. */
+  private addProof(field: Field, plan: Plan, contents: Contents): void {
     const { subscribe, resolve = readProperty } = field;
     const shape = String(field.type);
     if (subscribe) {
@@ -97,7 +109,7 @@ export class UnguardedTypes {
       const state = subscribed ?? findState(plan, args);
       const { pipeline } = this;
       const judge: Judge = (items) =>
-        pipeline.afterHandler(state, () => this.findForbidden(state, items));
+        pipeline.afterHandler(state, () => this.findForbidden(state, items, contents));
       return leaveOut(value, countLists(shape), args, judge, () => {
         if (!shape.endsWith('!')) return null;
         const reason =
@@ -110,17 +122,26 @@ export class UnguardedTypes {
     field.resolve = (...args) => prove(args).catch((error: unknown) => failField(error, args));
   }
 
-  private findForbidden(state: CallState, items: unknown[]): MaybePromise<Verdicts> {
-    const { resource } = state.plan.stages.served as Served;
+  private findForbidden(
+    state: CallState,
+    items: unknown[],
+    { mayBePage, isMixed }: Contents,
+  ): MaybePromise<Verdicts> {
+    const served = state.plan.stages.served as Served;
     const objects = items.filter((item) => !isOpaque(item));
-    return withType(state, this.app, resource, async (evaluation, type) => {
+    return withType(state, this.app, served.resource, async (evaluation, type) => {
+      const prove = async (rows: unknown[], leavesOut: boolean): Promise<readonly Candidate[]> => {
+        const proof = startProof(state, this.app, evaluation, type, leavesOut);
+        const tester = proof.identify(new Redaction(evaluation, { proof, search: undefined }));
+        const candidates = rows.map((object) => ({ object }));
+        const question = { objects: proof, fields: 'none' } as const;
+        return (await decideLevel(tester, type, candidates, question)).served;
+      };
       evaluation.forgetObjects();
-      const proof = startProof(state, this.app, evaluation, type, true);
-      const tester = proof.identify(new Redaction(evaluation, { proof, search: undefined }));
-      const candidates = objects.map((object) => ({ object }));
-      const question = { objects: proof, fields: 'none' } as const;
-      const { served } = await decideLevel(tester, type, candidates, question);
-      return hideAllBut(served, objects);
+      const inPage = mayBePage ? findRowsInPage(objects[0], served, type) : [];
+      if (inPage.length > 0) await prove(inPage, false);
+      const rows = isMixed ? objects.filter((one) => isOwnRow(one, type)) : objects;
+      return hideAllBut(await prove(rows, true), rows);
     });
   }
 
@@ -196,20 +217,46 @@ export class UnguardedTypes {
   }
 }
 
-/** Whether an endpoint gives objects of its resource in a type that nothing guards. */
-function needsProof(types: ServedTypes, type: SchemaType, served: Served | undefined): boolean {
-  if (!served || !isObjectType(type) || types.findServes(type) !== undefined) return false;
+/** Whether an endpoint gives objects of its resource that no guarded type proves. */
+function needsProof(types: ServedTypes, type: SchemaType, plan: Plan): boolean {
+  const { served } = plan.stages;
+  if (!served) return false;
+  if (types.resources.get(type.name) === served.resource) return asksMoreThanType(plan, served);
+  if (!isObjectType(type)) return served.isList && mayHoldUndeclared(types, type);
+  if (types.findServes(type) !== undefined) return false;
   if (types.leadingToResource.has(type.name) && !served.isList) return false;
   // Where the resource has a type of its own, another type is most likely something else.
   return served.isList || ![...types.resources.values()].includes(served.resource);
 }
 
-/** Whether an endpoint lists a resource that has `parents`. A guarded type knows nothing of the call that names them. */
-function listsChildren(types: ServedTypes, type: SchemaType, { stages, parents }: Plan): boolean {
-  const { served } = stages;
-  return (
-    parents.ofList.length > 0 && !!served && types.resources.get(type.name) === served.resource
-  );
+/** A guarded type tests `read` and the tenant. It knows neither the parents that a call names, nor the action of its list. */
+function asksMoreThanType({ parents }: Plan, { isList, proof }: Served): boolean {
+  return parents.ofList.length > 0 || (isList && !proof.actions.includes('read'));
+}
+
+function describeContents(
+  types: ServedTypes,
+  field: Field,
+  type: SchemaType,
+  plan: Plan,
+): Contents {
+  const isProvedBelow =
+    types.leadingToResource.has(type.name) && !asksMoreThanType(plan, plan.stages.served as Served);
+  return {
+    mayBePage: countLists(String(field.type)) === 0 && !isProvedBelow,
+    isMixed: !isObjectType(type),
+  };
+}
+
+function findRowsInPage(page: unknown, { at, isList }: Served, type: ResourceType): object[] {
+  if (at !== undefined) return findObjects(page, at.split('.'));
+  if (!isList || isOpaque(page) || isOwnRow(page, type)) return [];
+  // A JSON scalar may be the list itself.
+  return findObjects(findRowLists(Array.isArray(page) ? { page } : (page as object), type));
+}
+
+function isOwnRow(object: unknown, { source }: ResourceType): boolean {
+  return isRecord(object) && source?.recognize?.(object) === 'own';
 }
 
 function mayHoldUndeclared(types: ServedTypes, type: SchemaType): boolean {

@@ -15,6 +15,7 @@ import {
   Serves,
   signedIn,
 } from 'nestjs-authz';
+import { Readable, Stream } from 'node:stream';
 import { from, map } from 'rxjs';
 import { policyOf } from '../../core/policies/policy-of.js';
 import type { AppSpec } from '../../harness/app.js';
@@ -331,6 +332,22 @@ describe('an app of 0.2 whose policy has no field list', () => {
       );
     await (await page((where) => POSTS.filter(where()))).send('GET /', ann).expect(200);
     await (await page((where) => (where(), POSTS))).send('GET /', ann).expect(500);
+    const toEdges = (rows: Post[]) => rows.map((node) => ({ node }));
+    await (await page((where) => toEdges(POSTS.filter(where())))).send('GET /', ann).expect(200);
+    await (await page((where) => (where(), toEdges(POSTS)))).send('GET /', ann).expect(500);
+  });
+
+  it(`still sends a file as a stream that is not Node's own`, async () => {
+    // So are those of `readable-stream`, which `archiver` uses.
+    const toFile = () => {
+      const bytes = Readable.from([Buffer.from('a '), Buffer.from('file')]);
+      return Object.assign(new Stream(), {
+        [Symbol.asyncIterator]: () => bytes[Symbol.asyncIterator](),
+      });
+    };
+    const app = await startAt(appWith([one], toFile, { ...open(), platform: 'fastify' }), false);
+    const { text, body } = await app.send('GET /', ann).buffer().expect(200);
+    expect(text ?? String(body)).toBe('a file');
   });
 
   it('sends the very object that the handler returned', async () => {
@@ -351,6 +368,51 @@ describe('an app of 0.2 whose policy has no field list', () => {
     const policy = open({ actions: { edit: is('author') } });
     const spec = appWith([CanList('post', 'edit')], ({ where }) => (where(), [DRAFT]), policy);
     await (await startAt(spec, false)).send('GET /', ann).expect(500);
+  });
+});
+
+describe('an app of 0.2 whose DTOs have the number of a row as their id', () => {
+  // Ann's two posts have the numbers 4 and 3, which are the keys of posts that she may not read.
+  const rows = [{ ...MINE, number: 4 }, { ...PUBLISHED, number: 3 }, DRAFT, ABROAD];
+  const stored = { policy: postPolicy({ source: () => sourceOver(rows, Post) }) };
+  const byNumber = ({ number, title }: Post) => ({ id: number, title });
+  const DTOS = rows.slice(0, 2).map(byNumber);
+  const listed = appWith([list], ({ where }) => rows.filter(where()).map(byNumber), stored);
+
+  it.each<[string, AppSpec, object]>([
+    ['a list', listed, DTOS],
+    ['the checked row', appWith([one], () => DTOS[0], stored), DTOS[0]!],
+    [
+      'a list with no source',
+      appWith([list], async ({ where }) => (await where.filter(rows)).map(byNumber), noSource()),
+      DTOS,
+    ],
+  ])('still serves %s, and names the column once', async (_title, spec, body) => {
+    const app = await startAt(spec, true);
+    await app.send('GET /', ann).expect(200, body);
+    await app.send('GET /', ann).expect(200, body);
+    expect(warningsOf(app, 'answer_unproved')).toEqual([
+      expect.stringContaining(`@Serves('post', { id: 'number' })`),
+    ]);
+  });
+
+  it(`is refused at '0.3'`, async () => {
+    await (await startAt(listed)).send('GET /', ann).expect(500);
+  });
+
+  it.each<[string, object[]]>([
+    [`another tenant's row`, [toDto(ABROAD)]],
+    ['such a row with its text changed', [{ id: 4, title: 'TITLE 4' }]],
+    ['such a row beside a DTO that is right', [DTOS[1]!, toDto(ABROAD)]],
+    [`such a row that shares a value with Ann's`, [{ id: 4, authorId: 'ann', text: 'Title 4' }]],
+    [`such a row with one of Ann's values`, [{ id: 4, title: 'Title 1', notes: 'notes 4' }]],
+    ['a DTO of a row that fails', [{ id: 4, title: 'Title 5' }]],
+  ])('still refuses %s', async (_title, answer) => {
+    const more = [...rows, { ...DRAFT, id: 5, number: 4, title: 'Title 5' }];
+    const policy = postPolicy({ source: () => sourceOver(more, Post) });
+    const spec = appWith([list], ({ where }) => (where(), answer), { policy });
+    const { body } = await (await startAt(spec, false)).send('GET /', ann).expect(500);
+    expect(body.code).toBe('answer_forbidden');
   });
 });
 

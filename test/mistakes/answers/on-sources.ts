@@ -14,10 +14,10 @@ import {
   Where,
 } from 'nestjs-authz';
 import { policyOf } from '../../core/policies/policy-of.js';
-import type { TestApp } from '../../harness/app.js';
+import type { AppSpec, TestApp } from '../../harness/app.js';
 import type { Backend } from '../../sources/policies/backends/backend.js';
 import type { Tables } from '../../sources/policies/tables.js';
-import { caller, startAt } from '../harness.js';
+import { caller, startAt, warningsOf } from '../harness.js';
 
 const ann = caller('7');
 const doc = (id: number, orgId: number, authorId: number, mark: number) => ({
@@ -65,6 +65,7 @@ export function answersOnSource(
     const SHAPES: Record<string, (row: any) => object> = {
       whole: (row) => row,
       keys: ({ id, label }) => ({ id, label }),
+      marks: ({ mark, label }) => ({ id: mark, label }),
     };
     const remove = (id: number) =>
       opened()[0].fill({
@@ -114,6 +115,7 @@ export function answersOnSource(
     }
 
     let app: TestApp;
+    let spec: AppSpec;
     beforeAll(async () => {
       const policy = policyOf('doc', {
         source: counted,
@@ -128,7 +130,8 @@ export function answersOnSource(
       });
       const grantable = { roles: [], permissions: [] };
       const options = { tenants: { of: () => '1', grants: () => ({}), grantable } };
-      app = await startAt({ controllers: [Docs], providers: [policy], options });
+      spec = { controllers: [Docs], providers: [policy], options };
+      app = await startAt(spec);
     });
     beforeEach(() => opened()[0].fill(ROWS));
     afterAll(() => app.close());
@@ -192,6 +195,20 @@ export function answersOnSource(
     it('knows its rows where nobody declared them', async () => {
       await send('GET /undeclared').expect(500);
       expect(app.logs.at(-1)).toMatch(/holds doc "1".*\[row_undeclared\]/);
+    });
+
+    // It comes last, since the app that it starts takes over the log.
+    it(`spares a DTO that only has the id of another tenant's row, below '0.3'`, async () => {
+      const docs = ROWS.docs.map((row) => (row.id === 1 ? { ...row, mark: 4 } : row));
+      await opened()[0].fill({ ...ROWS, docs });
+      const lenient = await startAt(spec, true);
+      const { body } = await lenient.send('GET /?shape=marks', ann).expect(200);
+      expect(body).toMatchObject([{ id: 4 }, { id: 1 }]);
+      expect(warningsOf(lenient, 'answer_unproved')).toEqual([
+        expect.stringContaining(`{ id: 'mark' }`),
+      ]);
+      await lenient.send('GET /?shape=keys&also=4', ann).expect(500);
+      await lenient.close();
     });
   });
 }
