@@ -33,7 +33,7 @@ const LEFT_OUT = [
   'repository/',
   // These are slow, and test the ORMs and an example, which do not depend on Nest's major.
   'sources/',
-  'services/orm',
+  'services/(orm|mongoose|prisma|moved-keys|transactions)',
   // These start processes, which find only the checkout's Nest or take minutes.
   'services/revocation.spec.ts',
   'transports/small-heap.spec.ts',
