@@ -17,6 +17,7 @@ import {
 } from 'nestjs-authz';
 import { Readable, Stream } from 'node:stream';
 import { from, map } from 'rxjs';
+import { mapAnswer } from '../../../src/nest/pipeline/answer.js';
 import { policyOf } from '../../core/policies/policy-of.js';
 import type { AppSpec } from '../../harness/app.js';
 import { expectServed, startAt, warningsOf } from '../harness.js';
@@ -348,6 +349,8 @@ describe('an app of 0.2 whose policy has no field list', () => {
     const app = await startAt(appWith([one], toFile, { ...open(), platform: 'fastify' }), false);
     const { text, body } = await app.send('GET /', ann).buffer().expect(200);
     expect(text ?? String(body)).toBe('a file');
+    // This Nest sends a generator too. Fastify by itself sends only what it can pipe.
+    expect(mapAnswer(toFile(), (chunk) => chunk)).toBeInstanceOf(Readable);
   });
 
   it('sends the very object that the handler returned', async () => {
