@@ -43,10 +43,9 @@ type KeysAt<Policy, Member extends string> =
 
 export type PolicyOf<Resource> = Resource extends keyof Policies ? Policies[Resource] : unknown;
 
-export type ResourceName = Extract<
-  keyof Policies | keyof ListedRelations | keyof Declared<'actions', unknown>,
-  string
->;
+type KeysOf<First, Second, Third> = Extract<keyof First | keyof Second | keyof Third, string>;
+
+export type ResourceName = KeysOf<Policies, ListedRelations, Declared<'actions', unknown>>;
 export type RelationName<Resource extends ResourceName> = (
   At<ListedRelations, Resource> | KeysAt<PolicyOf<Resource>, 'relations'>
 ) &

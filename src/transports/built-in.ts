@@ -29,11 +29,13 @@ const BUILT_IN: readonly (readonly [Transport, ...Provider[]])[] = [
   [rabbitSubscriberTransport, RabbitSubscribers],
 ];
 
-export const TRANSPORT_CATALOG: TransportCatalog = {
-  checkAdapters: transportAdapters,
-  withoutCall: { type: httpTransport.type, error: httpException },
-  list: listTransports,
-};
+class Catalog extends TransportCatalog {
+  readonly checkAdapters = transportAdapters;
+  readonly withoutCall = { type: httpTransport.type, error: httpException };
+  readonly list = listTransports;
+}
+
+export const TRANSPORT_CATALOG: TransportCatalog = new Catalog();
 
 export const TRANSPORT_PROVIDERS: Provider[] = [
   { provide: TransportCatalog, useValue: TRANSPORT_CATALOG },

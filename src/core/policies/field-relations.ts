@@ -97,7 +97,7 @@ const LATE = Symbol.for('nestjs-authz:late-value');
 type Value = FixedValue | Date | LateValue;
 /** Refuses `'user.name'` where the app's user has no such field. */
 type KnownUserField<Given> = Given extends `user.${infer Path}`
-  ? Path extends `${keyof AuthzUser & string}${'' | `.${string}`}`
+  ? Path extends `${Extract<keyof AuthzUser, string>}${'' | `.${string}`}`
     ? unknown
     : `the user has no field '${Path}'`
   : unknown;

@@ -66,7 +66,8 @@ describe(`a DTO's default on a field that is not listed`, () => {
 
   it('only warns, once, under strict: true', async () => {
     const app = await startAt(blog(WithDefault, ['title']), true);
-    for (const _call of [1, 2]) await retitle(app).expect(200, { ...RETITLED, locked: false });
+    for (let calls = 0; calls < 2; calls++)
+      await retitle(app).expect(200, { ...RETITLED, locked: false });
     expect(warningsOf(app, 'write_unchecked')).toHaveLength(1);
   });
 
