@@ -66,6 +66,14 @@ export function isRounded(column: Column): boolean {
  * @returns `undefined` for a type that a database does not compare as a rule does.
  */
 export function findParser(column: Column): Parse | undefined {
+  const parser = parsers.get(column) ?? makeParser(column);
+  if (parser) parsers.set(column, parser);
+  return parser;
+}
+
+const parsers = new WeakMap<Column, Parse>();
+
+function makeParser(column: Column): Parse | undefined {
   const { type, members } = column;
   if (members) return (text) => members.find((member) => String(member) === text);
   if (isText(column)) return (text) => (canHold(column, text) ? text : undefined);

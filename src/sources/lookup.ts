@@ -59,9 +59,12 @@ export async function lookUp(
     keys: lookup.objects.map((object) => readKey(object, lookup.columns)),
     found: new Set<string | undefined>(),
   }));
-  const searches = prepared.flatMap(({ lookup, keys, found }) =>
-    listTests(queries, lookup, keys).map((test): Search => ({ ...lookup, test, found })),
-  );
+  const searches: Search[] = [];
+  for (const { lookup, keys, found } of prepared) {
+    const { model, columns } = lookup;
+    for (const test of listTests(queries, lookup, keys))
+      searches.push({ model, columns, test, found });
+  }
 
   // A transaction has one connection, so the queries run one after another.
   if (searches.length > 1 && searches.every((search) => canUnite(queries, search))) {

@@ -103,9 +103,13 @@ export function not(test: Test): Test {
 export function group(kind: 'and' | 'or', parts: readonly Test[]): Test {
   const decisive = kind === 'or';
   if (parts.includes(decisive)) return decisive;
-  const flat = parts.flatMap((part) =>
-    typeof part === 'boolean' ? [] : part.kind === kind ? part.tests : part,
-  );
+  // Every query is built through here, and `flatMap` takes several times as long.
+  const flat: Test[] = [];
+  for (const part of parts) {
+    if (typeof part === 'boolean') continue;
+    if (part.kind !== kind) flat.push(part);
+    else for (const inner of part.tests) flat.push(inner);
+  }
   const tests = decisive ? merged(flat) : flat;
   return tests.length > 1 ? { kind, tests } : (tests[0] ?? !decisive);
 }

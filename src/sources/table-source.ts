@@ -88,7 +88,11 @@ export function tableSource<Row, Filter, Own>(
   const [first, second] = model.primaryKey;
   const primaryKey = second ? undefined : first?.path.join('.');
 
+  const keyColumns = new Map<string, Column>();
+
   function columnAt(name: string): Column {
+    const known = keyColumns.get(name);
+    if (known) return known;
     const path = name.split('.');
     const field = fieldAt(model, path);
     if (field?.kind !== 'column' || field.column.path.length !== path.length)
@@ -97,6 +101,7 @@ export function tableSource<Row, Filter, Own>(
       const problem = `'${name}' cannot be a key: it is no plain integer, text or uuid column.`;
       fail(adapter, `${problem} ${field.column.advice ?? ''}`.trim());
     }
+    keyColumns.set(name, field.column);
     return field.column;
   }
 
@@ -121,7 +126,7 @@ export function tableSource<Row, Filter, Own>(
     transaction: object | undefined,
   ): Promise<Row[][]> {
     const column = columnAt(field ?? fail(adapter, needsKey));
-    const test = toTest(within, model);
+    const test = within === ALL || toTest(within, model);
     const wanted = ids.map((id) => keyValue(column, id));
     const usable = [...new Set(wanted)].filter((value) => value !== undefined);
     const found = new Map<unknown, Row[]>();

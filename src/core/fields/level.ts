@@ -226,7 +226,7 @@ function listFields(
     return rule && [[fields.only, rule]];
   }
   if (!listed) return listPresentFields(candidates).map((name) => [name, true]);
-  return Array.from(listed, ([name, rule]): Asked => {
+  return [...listed].map(([name, rule]): Asked => {
     if (rule === true) return [name, true];
     // The database is not asked about a field that no object has.
     const isPresent = candidates.some(({ data }) => data && readOwnField(data, name) !== undefined);

@@ -7,7 +7,7 @@ import {
 } from 'drizzle-orm';
 import { isDate } from '../../core/values.js';
 import { type Column, DAY, type Dialect } from '../column.js';
-import type { Field, Model } from '../model.js';
+import type { Field, Join, Model } from '../model.js';
 import { type DrizzleRelation, listRelations, readTableName, type Schema } from './relations.js';
 
 const NO_SCHEMA = {};
@@ -49,21 +49,13 @@ function describeTable(table: Table, schema: Schema): Model {
   };
 
   for (const [name, relation] of relations ?? []) {
+    let joins: Join[] | undefined;
     fields.set(name, {
       kind: 'relation',
       name,
       isList: relation.isList,
       target: () => findModel(relation.target, schema),
-      joins() {
-        let from = model;
-        return relation.steps().map(({ to: next, near, far }) => {
-          const [outer, to] = [from, (from = findModel(next, schema))];
-          const on = near.map(
-            (own, at) => [columnIn(outer, own), columnIn(to, far[at] as DrizzleColumn)] as const,
-          );
-          return { to, on };
-        });
-      },
+      joins: () => (joins ??= listJoins(model, relation, schema)),
       foreignKey: findForeignKey(name, relation),
       problem: relation.hasFilter
         ? `the relation '${name}' has a where of its own. Use one without, and put that test in the rule.`
@@ -84,6 +76,19 @@ const MISREAD_TIMES = [Date.UTC(2000, 0, 1), Date.UTC(2001, 0, 1)];
 function findMisreadTest({ native }: Column): Field['mayBeDefault'] {
   if ((native as DrizzleColumn).columnType !== 'PgTimestamp') return undefined;
   return (value) => isDate(value) && MISREAD_TIMES.includes(value.getTime());
+}
+
+function listJoins(model: Model, relation: DrizzleRelation, schema: Schema): Join[] {
+  const joins: Join[] = [];
+  for (const { to: table, near, far } of relation.steps()) {
+    const from = joins.at(-1)?.to ?? model;
+    const to = findModel(table, schema);
+    const on = near.map(
+      (own, at) => [columnIn(from, own), columnIn(to, far[at] as DrizzleColumn)] as const,
+    );
+    joins.push({ to, on });
+  }
+  return joins;
 }
 
 function findForeignKey(name: string, relation: DrizzleRelation): Field['foreignKey'] {
