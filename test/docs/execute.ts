@@ -1,6 +1,7 @@
 import { jest } from '@jest/globals';
 import { NestFactory } from '@nestjs/core';
 import { generateKeyPairSync } from 'node:crypto';
+import channels from 'node:diagnostics_channel';
 import { type AddressInfo, Server, Socket } from 'node:net';
 import ts from 'typescript';
 import { SECRET } from '../harness/tokens.js';
@@ -24,6 +25,17 @@ const VARIABLES: [RegExp, string][] = [
   [/^NODE_ENV$/, 'test'],
 ];
 
+// A channel belongs to the whole process, so a block's listener would still hear the next spec.
+const listeners: Parameters<typeof channels.subscribe>[] = [];
+const ownChannels = {
+  ...channels,
+  subscribe(...listener: Parameters<typeof channels.subscribe>) {
+    listeners.push(listener);
+    channels.subscribe(...listener);
+  },
+};
+afterAll(() => listeners.forEach((listener) => channels.unsubscribe(...listener)));
+
 /** Loads what a block imports, and gives a function that runs the block and gives its exports. */
 export async function load({ code }: Block): Promise<() => Promise<Record<string, any>>> {
   for (const [, name] of code.matchAll(/process\.env\.(\w+)/g)) {
@@ -40,7 +52,8 @@ export async function load({ code }: Block): Promise<() => Promise<Record<string
   });
   const modules = new Map<string, object>();
   for (const { fileName } of ts.preProcessFile(outputText, true, true).importedFiles) {
-    modules.set(fileName, { ...(await import(fileName)), __esModule: true });
+    const module = fileName === 'node:diagnostics_channel' ? ownChannels : await import(fileName);
+    modules.set(fileName, { ...module, __esModule: true });
   }
   return async () => {
     const exports = {};

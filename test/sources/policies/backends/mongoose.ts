@@ -14,7 +14,8 @@ export interface Mongo {
 export function withMingo(): Mongo {
   const stored = new Map<unknown, any[]>();
   return {
-    mongoose,
+    // The specs of one worker share the default instance, and with it the names of their models.
+    mongoose: new mongoose.Mongoose(),
     async fill(model, documents) {
       stored.set(
         model,
