@@ -9,7 +9,7 @@ const SPECS = [
   'tools/report/(access-report|policies)',
   'tools/swagger/policies',
   'tools/testing',
-  'transports/(?!graphql/yoga)',
+  'transports/(?!graphql/yoga|small-heap)',
 ];
 
 export default {
