@@ -3,6 +3,7 @@ import {
   type DynamicModule,
   type ExecutionContext,
   type INestApplication,
+  Logger,
   type LoggerService,
   type ModuleMetadata,
 } from '@nestjs/common';
@@ -51,6 +52,8 @@ export async function startApp(spec: AppSpec): Promise<TestApp> {
   const logs: string[] = [];
   const ran: string[] = [];
   const logger = recorder(logs);
+  // Nest keeps the levels of an earlier app in a static field, and the specs of a worker share it.
+  Reflect.set(Logger, 'logLevels', undefined);
   const builder = Test.createTestingModule({
     ...metadata,
     imports: [authz ?? AuthzModule.forRoot({ jwt: { secret: SECRET }, ...options }), ...imports],

@@ -141,7 +141,7 @@ describe('an app with no interceptor of its own', () => {
     ['a list', appWith([list], ({ where }) => POSTS.filter(where())), 200, SERVED],
     [
       'a list that did not use its filter',
-      appWith([list], ({ where }) => where && [MINE]),
+      appWith([list], ({ where: _unused }) => [MINE]),
       500,
       expect.objectContaining({ code: 'list_unfiltered' }),
     ],
