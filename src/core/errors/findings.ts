@@ -156,6 +156,13 @@ export class Findings {
     for (const mistake of mistakes) this.mistakes.push(mistake);
   }
 
+  /** Adds mistakes in a part that would be served before start-up finishes, and stops at once if there are any. */
+  stopFor(mistakes: readonly string[]): void {
+    if (mistakes.length === 0) return;
+    this.addMistakes(mistakes);
+    throw new AuthzConfigurationError(this.takeMistakes());
+  }
+
   /** Adds a line that start-up logs as a warning. */
   addWarning(warning: string): void {
     this.warnings.push(warning);

@@ -6,7 +6,6 @@ import {
   type Provider,
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { AuthzConfigurationError } from '../../core/errors/configuration.js';
 import { Findings } from '../../core/errors/findings.js';
 import { listPrototypes } from '../../nest/internals/app-classes.js';
 import type { Module } from '../../nest/internals/deep-imports.js';
@@ -145,7 +144,7 @@ class GuardedModule implements OnModuleInit, OnApplicationBootstrap {
       ...findModelProblems(models.all, schema),
       ...findServedProblems(served, methods.plansByField, resources),
     ];
-    if (problems.length > 0) throw new AuthzConfigurationError(problems);
+    this.findings.stopFor(problems);
     for (const finding of [
       ...findUnboundFields(schema, this.plans.all, declared),
       ...findUnguardedCopies(schema, models, declared, served),

@@ -108,7 +108,7 @@ class GuardedServer {
             `${plan.name} is not public, and cacheHints['${method}'] lets a shared cache give one caller's answer to another. Set its cacheScope to 'private'.`,
         );
     });
-    if (problems.length > 0) throw new AuthzConfigurationError(problems);
+    this.moduleRef.get(Findings).stopFor(problems);
   }
 
   /** Stops the app for a tool that can never answer, and warns of one that fails for some callers. */
@@ -120,7 +120,7 @@ class GuardedServer {
       if (isCertain) problems.push(message);
       else this.moduleRef.get(Findings).warnOnce(message, message);
     }
-    if (problems.length > 0) throw new AuthzConfigurationError(problems);
+    this.moduleRef.get(Findings).stopFor(problems);
   }
 
   /**
