@@ -40,8 +40,8 @@ type FilterBySource<Policy> = Policy extends {
   ? ListFilter<Filter, Own>
   : ListFilter;
 
-/** A rule that the rows of a list must pass. */
-interface RowRule {
+/** The rule of a field that `reading` was given. */
+interface FieldRule {
   readonly rule: Rule;
   /** The rows that pass it, or why no query can say. */
   toRows(): Condition | string;
@@ -70,9 +70,9 @@ export class CallList {
   lastFilter: { readonly items: readonly unknown[]; readonly passed: Set<unknown> } | undefined;
 
   constructor(private readonly parts: ListParts) {
-    const { rule, rows, children } = parts;
+    const { rows, children } = parts;
     this.rows = typeof rows === 'string' ? rows : join('and', [children, rows]);
-    this.where = this.makeFilter([{ rule, toRows: () => this.rows }]);
+    this.where = this.makeFilter([]);
   }
 
   /** Has the source look up what its filters cannot follow, since `where()` cannot wait for that. */
@@ -93,7 +93,7 @@ export class CallList {
     return this.parts.children;
   }
 
-  private makeFilter(rules: readonly RowRule[]): ListFilter<unknown, unknown> {
+  private makeFilter(rules: readonly FieldRule[]): ListFilter<unknown, unknown> {
     const where = (own?: unknown): unknown =>
       this.use(this.requireSource().filter(this.joinRows(rules), own as never));
     return Object.defineProperties(where, {
@@ -106,31 +106,27 @@ export class CallList {
     }) as ListFilter<unknown, unknown>;
   }
 
-  private joinRows(rules: readonly RowRule[]): Condition {
-    const conditions = rules.map((rule) => {
-      const rows = rule.toRows();
-      return typeof rows === 'string' ? this.refuse(rows) : rows;
-    });
-    return join('and', conditions);
+  private joinRows(rules: readonly FieldRule[]): Condition {
+    const toQuery = (rows: Condition | string): Condition =>
+      typeof rows === 'string' ? this.refuse(rows) : rows;
+    return join('and', [toQuery(this.rows), ...rules.map((rule) => toQuery(rule.toRows()))]);
   }
 
-  private async filter(rules: readonly RowRule[], items: Iterable<unknown>): Promise<unknown[]> {
+  private async filter(rules: readonly FieldRule[], items: Iterable<unknown>): Promise<unknown[]> {
     const { evaluation, type, children } = this.parts;
     const given = [...items];
     const ruled = await filterBy(this.parts.rule, evaluation, type, given);
     const belong = await meetEach(children, type, ruled);
     let allowed = ruled.filter((_item, index) => belong[index]);
     this.lastFilter = { items: given, passed: new Set(allowed) };
-    // The first rule is the list's own, and the others are those of `reading`.
-    for (const { rule } of rules.slice(1))
-      allowed = await filterBy(rule, evaluation, type, allowed);
+    for (const { rule } of rules) allowed = await filterBy(rule, evaluation, type, allowed);
     return this.use(allowed);
   }
 
   /** The rules of these fields. The names may be a caller's, and of any type. */
-  private findFieldRules(fields: readonly unknown[]): RowRule[] {
+  private findFieldRules(fields: readonly unknown[]): FieldRule[] {
     const { type } = this.parts;
-    const rules = new Map<Rule, RowRule>();
+    const rules = new Map<Rule, FieldRule>();
     for (const field of fields) {
       const rule = typeof field === 'string' ? type.policy?.read?.get(field) : undefined;
       if (rule === undefined) throw this.parts.deny(unlisted(field, type.name));
